@@ -1,0 +1,1 @@
+"""Sources of records, and the files that hold them."""

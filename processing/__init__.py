@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: records, histograms, fits and photon simulation."""

@@ -1,0 +1,121 @@
+"""The values that pass from histogramming to fitting and on: a grid, its histograms, their fit."""
+
+from dataclasses import dataclass
+from enum import IntFlag, StrEnum
+
+import numpy as np
+
+from processing.arrays import Flags, Floats, Floats32, Ints
+
+METRES_PER_SECOND_OF_DELAY = 299_792_458.0 / 2
+MAX_BINS = 200_000
+
+
+class Quality(IntFlag):
+    """Why a bin's flux should not be taken at face value. No bit set means good."""
+
+    SATURATED = 1  # The detector was almost never live here.
+    UNCONSTRAINED = 2  # The data say too little to fix the flux.
+    NON_PHYSICAL = 4  # Müller's correction has Rτ ≥ 1.
+    DATA_LOST = 8  # The source lost events during this profile.
+    NOT_CONVERGED = 16
+    SHADOWED = 32  # Photons that were not recorded may have blinded the detector.
+
+
+class Model(StrEnum):
+    DEADTIME = "deadtime"
+    POISSON = "poisson"
+    MULLER = "muller"
+
+
+class Basis(StrEnum):
+    SPLINE = "spline"
+    CHEBYSHEV = "chebyshev"
+    BINS = "bins"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equal bins of delay after the laser shot; `start_s` is the first bin's leading edge."""
+
+    start_s: float
+    bin_s: float
+    bins: int
+
+    @property
+    def window_s(self) -> tuple[float, float]:
+        return self.start_s, self.start_s + self.bins * self.bin_s
+
+    @property
+    def delay_s(self) -> Floats:
+        """Bin centres."""
+        return self.start_s + (np.arange(self.bins, dtype=np.float64) + 0.5) * self.bin_s
+
+    @property
+    def range_m(self) -> Floats:
+        """Bin centres as ranges, ct/2."""
+        return self.delay_s * METRES_PER_SECOND_OF_DELAY
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """The paper's Y and Z for one stretch of shots.
+
+    The leading axis is the part: even and odd shots, or a single part where no tags exist.
+    """
+
+    grid: Grid
+    deadtime_s: float
+    shots: Ints  # N, (parts,)
+    counts: Ints  # Y, (parts, bins)
+    live_shots: Floats32  # N·Z, (parts, bins). Single precision halves what is stored.
+    flags: Flags  # The `Quality` bits known before any fit, (bins,)
+    close_pairs: int = 0  # Detections less than τ after the one before
+
+    @property
+    def live_s(self) -> Floats:
+        """E = N·Z·Δt, (parts, bins)."""
+        return self.live_shots.astype(np.float64) * self.grid.bin_s
+
+    @property
+    def total_shots(self) -> int:
+        return int(self.shots.sum())
+
+    @property
+    def total_counts(self) -> Ints:
+        """Y over all shots, (bins,)."""
+        return np.asarray(self.counts.sum(axis=0), dtype=np.int64)
+
+    @property
+    def active_fraction(self) -> Floats:
+        """Z over all shots, (bins,). Its mean is the paper's AF."""
+        live = self.live_shots.sum(axis=0, dtype=np.float64) / max(self.total_shots, 1)
+        return np.asarray(np.minimum(live, 1.0), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """`refit=False` keeps the paper's estimate from the even shots alone."""
+
+    model: Model = Model.DEADTIME
+    basis: Basis = Basis.SPLINE
+    refit: bool = True
+    max_order: int = 12  # Of the Chebyshev series
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A flux estimate by bin, background included, with its pointwise 95 % interval.
+
+    NaN marks a missing value, in the arrays and the scalars alike.
+    """
+
+    flux_hz: Floats32
+    lower_hz: Floats32
+    upper_hz: Floats32
+    flags: Flags  # `Quality` bits, the histogram's included
+    background_hz: float
+    complexity: int  # Chebyshev order, spline coefficients, or bins
+    loss: float  # Σ (λE − Y ln λ) over all shots
+    validation_loss: float  # The same on odd shots, for the fit to even shots
+    goodness_of_fit: float  # About 1 where the residuals are shot noise

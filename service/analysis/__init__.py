@@ -1,0 +1,1 @@
+"""From records to fitted profiles: the one path that the service and the CLI share."""
