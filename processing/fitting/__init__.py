@@ -1,0 +1,1 @@
+"""Flux profiles from Y/Z histograms."""
