@@ -1,0 +1,157 @@
+"""Turning a recipe into a plan: every default chosen, and checked against the data."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from processing.afterpulses import remove_afterpulses
+from processing.calibration import Calibration
+from processing.errors import InputError
+from processing.fitting import fit_profile
+from processing.formats import Mode, RecordFormat
+from processing.histogram import choose_grid, grid_warnings
+from processing.profiles import Fit, Grid, Histogram
+from processing.survey import Summary, Survey
+from service.analysis.deadtime import choose_deadtime
+from service.analysis.reading import Reader
+from service.analysis.recipe import Recipe
+
+MAX_PROFILES = 5_000_000
+MAX_PROFILE_RATE_HZ = 1_000
+_SYNCS_FOR_A_PERIOD = 32
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that histogramming and fitting need. The recipe holds the values that are used."""
+
+    recipe: Recipe
+    grid: Grid
+    calibration: Calibration | None = None
+
+    def fit(self, histogram: Histogram) -> Fit:
+        fit = fit_profile(histogram, self.recipe.fit_options)
+        if self.calibration is None:
+            return fit
+        return remove_afterpulses(fit, histogram, self.calibration)
+
+
+def plan_on_grid(
+    recipe: Recipe, grid: Grid, deadtime_s: float, calibration: Calibration | None
+) -> Plan:
+    if calibration is not None and calibration.afterpulse_probability is None:
+        raise InputError("that calibration could not measure afterpulses", "calibration_id")
+    if recipe.background_range_m is not None:
+        near, far = recipe.background_range_m
+        range_m = grid.range_m + recipe.range_offset_m
+        if not ((range_m >= near) & (range_m <= far)).any():
+            raise InputError(
+                f"the background range, {near:g} to {far:g} m, holds no bin: "
+                f"the bins lie from {range_m[0]:.6g} to {range_m[-1]:.6g} m",
+                "background_range_m",
+            )
+    used = {"deadtime_s": deadtime_s, "window_s": grid.window_s, "bin_s": grid.bin_s}
+    return Plan(recipe.model_copy(update=used), grid, calibration)
+
+
+def plan_analysis(
+    recipe: Recipe,
+    reader: Reader,
+    duration_s: float | None,
+    calibration: Calibration | None = None,
+) -> tuple[Plan, list[str]]:
+    """The plan and its warnings. `duration_s` is how long the recording is or will be, if known."""
+    record_format = reader.recording.info.format
+    period_s = _find_period(recipe, reader)
+    grid = check_against_period(recipe, record_format, period_s, duration_s)
+    deadtime_s, warnings = choose_deadtime(recipe, reader)
+    warnings += grid_warnings(record_format, period_s, grid, deadtime_s)
+    if recipe.bin_s is not None and abs(grid.bin_s / recipe.bin_s - 1) > 1e-4:
+        warnings.append(
+            f"The bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "
+            f"{grid.bin_s * 1e9:.6g} ns, a whole number of ticks."
+        )
+    if recipe.shots_per_profile is None and duration_s is None:
+        warnings.append("Without shots_per_profile, the only profile appears when the run ends.")
+    if reader.recording.info.started_at is None:
+        warnings.append("The recording does not say when it began: times count from 1970-01-01.")
+    return plan_on_grid(recipe, grid, deadtime_s, calibration), warnings
+
+
+def check_against_period(
+    recipe: Recipe, record_format: RecordFormat, period_s: float, duration_s: float | None
+) -> Grid:
+    """The recipe's grid for a laser of this period, unless it asks for too many profiles."""
+    grid = choose_grid(record_format, period_s, recipe.window_s, recipe.bin_s)
+    if recipe.shots_per_profile is None:
+        return grid
+    rate_hz = 1 / (period_s * recipe.shots_per_profile)
+    if duration_s is None and rate_hz > MAX_PROFILE_RATE_HZ:
+        excess = f"{rate_hz:,.0f} profiles a second, and the limit is {MAX_PROFILE_RATE_HZ:,}"
+    elif duration_s is not None and rate_hz * duration_s > MAX_PROFILES and rate_hz > 100:
+        excess = f"{rate_hz * duration_s:,.0f} profiles, and the limit is {MAX_PROFILES:,}"
+    else:
+        return grid
+    raise InputError(f"that makes {excess}: put more shots in a profile", "shots_per_profile")
+
+
+def check_mode(recipe: Recipe, record_format: RecordFormat) -> None:
+    for field in ("sync_channel", "sync_rate_hz"):
+        if record_format.mode is Mode.T3 and getattr(recipe, field) is not None:
+            raise InputError(
+                "T3 records number their own shots: a sync channel or rate applies to T2 only",
+                field,
+            )
+
+
+def check_contents(
+    recipe: Recipe, record_format: RecordFormat, photons: Mapping[int, int], syncs: int
+) -> None:
+    """Refuse a recipe that asks for what these records do not hold."""
+    check_mode(recipe, record_format)
+    lit = ", ".join(str(channel) for channel, count in sorted(photons.items()) if count)
+    others = f"channels with photons: {lit}" if lit else "no channel has any"
+    if not photons.get(recipe.channel):
+        raise InputError(f"channel {recipe.channel} has no photons ({others})", "channel")
+    if recipe.sync_channel is not None and not photons.get(recipe.sync_channel):
+        raise InputError(
+            f"the sync channel, {recipe.sync_channel}, has no pulses ({others})", "sync_channel"
+        )
+    own_syncs = recipe.sync_channel is None and recipe.sync_rate_hz is None
+    if record_format.mode is Mode.T2 and own_syncs and not syncs:
+        raise InputError(
+            "there are no sync records: name the input that carries the trigger "
+            "(--sync-channel, sync_channel) or a rate to fold at (--sync-rate, sync_rate_hz)",
+            "sync_rate_hz",
+        )
+
+
+def _find_period(recipe: Recipe, reader: Reader) -> float:
+    record_format = reader.recording.info.format
+    check_mode(recipe, record_format)
+    known_s = 1 / recipe.sync_rate_hz if recipe.sync_rate_hz else record_format.sync_period_s
+    survey = Survey(record_format, recipe.sync_channel, recipe.sync_rate_hz)
+
+    def lacking(summary: Summary) -> str:
+        if not summary.photons.get(recipe.channel):
+            return f"photons on channel {recipe.channel}"
+        on_input = summary.photons.get(-1 if recipe.sync_channel is None else recipe.sync_channel)
+        if known_s is None and (on_input or summary.syncs) < _SYNCS_FOR_A_PERIOD:
+            return "sync pulses"
+        return ""
+
+    for _ in reader.feed_in_steps(survey, _growing_steps(), lambda: lacking(survey.summary())):
+        if not lacking(survey.summary()):
+            break
+    summary = survey.summary()
+    check_contents(recipe, record_format, summary.photons, summary.syncs)
+    period_s = known_s or summary.sync_period_s or (recipe.window_s and recipe.window_s[1])
+    if not period_s:
+        raise InputError("one sync gives no period: say which window to use", "window_s")
+    return period_s
+
+
+def _growing_steps() -> Iterator[int]:
+    stop = 64
+    while True:
+        yield stop
+        stop += min(stop, 2**20)

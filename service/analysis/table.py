@@ -1,0 +1,60 @@
+"""The one profile of a histogram that came without time tags."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from processing.arrays import Ints
+from processing.calibration import Calibration
+from processing.errors import InputError
+from processing.profiles import Grid, Histogram
+from processing.scaler import histogram_from_counts, scaler_warnings
+from service.analysis.plan import Plan, plan_on_grid
+from service.analysis.profile import Profile
+from service.analysis.recipe import Recipe
+
+
+def plan_table(
+    recipe: Recipe,
+    grid: Grid,
+    counts: Ints,
+    shots: int,
+    time: datetime,
+    calibration: Calibration | None = None,
+) -> tuple[Plan, Profile, list[str]]:
+    """The plan, the profile without its fit, and warnings."""
+    if recipe.deadtime_s == "auto":
+        raise InputError("a histogram has no time tags to measure the deadtime from", "deadtime_s")
+    for field in ("shots_per_profile", "sync_channel", "sync_rate_hz"):
+        if getattr(recipe, field) is not None:
+            raise InputError(f"{field} needs time tags, and this is a histogram", field)
+    if recipe.channel != 0:
+        raise InputError("a histogram has one channel, 0", "channel")
+    # Z comes from the whole table, because counts before the window shadow it.
+    histogram = _crop(histogram_from_counts(counts, grid, shots, recipe.deadtime_s), recipe)
+    plan = plan_on_grid(recipe, histogram.grid, recipe.deadtime_s, calibration)
+    return plan, Profile(0, time, 0.0, 0, histogram), scaler_warnings(grid, recipe.deadtime_s)
+
+
+def _crop(histogram: Histogram, recipe: Recipe) -> Histogram:
+    """Keep the bins in the recipe's window, merged to its bin width."""
+    grid = histogram.grid
+    start_s, end_s = recipe.window_s or grid.window_s
+    inside = np.flatnonzero((grid.delay_s >= start_s) & (grid.delay_s <= end_s))
+    merged = max(1, round((recipe.bin_s or grid.bin_s) / grid.bin_s))
+    bins = inside.size // merged
+    if bins == 0:
+        first_ns, last_ns = (edge * 1e9 for edge in grid.window_s)
+        raise InputError(
+            f"the window holds no whole bin: the histogram covers {first_ns:g} to {last_ns:g} ns",
+            "window_s",
+        )
+    kept = inside[: bins * merged].reshape(bins, merged)
+    return replace(
+        histogram,
+        grid=Grid(grid.start_s + int(inside[0]) * grid.bin_s, merged * grid.bin_s, bins),
+        counts=histogram.counts[:, kept].sum(axis=2),
+        live_shots=histogram.live_shots[:, kept].mean(axis=2),
+        flags=np.bitwise_or.reduce(histogram.flags[kept], axis=1),
+    )

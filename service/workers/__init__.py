@@ -1,0 +1,1 @@
+"""Where fits run, and the dispatcher that keeps those workers fed."""

@@ -1,0 +1,56 @@
+"""The pure function that a worker runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from processing.profiles import Basis, Grid, Histogram
+from service.analysis.encoding import decode_histogram, encode_fit
+from service.analysis.plan import Plan
+from service.analysis.profile import Scalars, summarise
+from service.analysis.recipe import Recipe
+
+_BINS_PER_BATCH = 8_000
+
+
+@dataclass(frozen=True)
+class Fitted:
+    scalars: Scalars
+    fit: bytes
+
+
+@dataclass(frozen=True)
+class Failed:
+    error: str
+
+
+Outcome = Fitted | Failed
+
+
+def batch_size(plan: Plan) -> int:
+    """Enough profiles to hide the cost of handing them over, few enough to keep latency low."""
+    return min(max(_BINS_PER_BATCH // plan.grid.bins, 2), 32)
+
+
+def fit_batch(plan: Plan, histograms: Sequence[bytes]) -> list[Outcome]:
+    """Fit encoded histograms. One that fails does not take the others with it."""
+    outcomes: list[Outcome] = []
+    for blob in histograms:
+        try:
+            histogram = decode_histogram(blob)
+            fit = plan.fit(histogram)
+            outcomes.append(Fitted(summarise(histogram, fit, plan.recipe), encode_fit(fit)))
+        except Exception as error:
+            outcomes.append(Failed(f"{type(error).__name__}: {error}"))
+    return outcomes
+
+
+def warm_up() -> None:
+    """Load or compile the fit kernels, by fitting a small peak in every basis."""
+    grid = Grid(0.0, 1e-9, 64)
+    counts = np.tile(1 + 200 // (1 + (np.arange(grid.bins) - 30) ** 2), (2, 1))
+    live = np.full(counts.shape, 900, np.float32)
+    histogram = Histogram(grid, 1e-9, np.array([1000, 1000]), counts, live, np.zeros(64, np.uint8))
+    for basis in Basis:
+        Plan(Recipe(deadtime_s=1e-9, basis=basis), grid).fit(histogram)
