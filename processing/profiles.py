@@ -20,6 +20,7 @@ class Quality(IntFlag):
     DATA_LOST = 8  # The source lost events during this profile.
     NOT_CONVERGED = 16
     SHADOWED = 32  # Photons that were not recorded may have blinded the detector.
+    MISFIT = 64  # The basis does not follow the counts here.
 
 
 class Model(StrEnum):

@@ -1,0 +1,78 @@
+"""From a histogram to a fit: the noise model, the basis, then the checks that all bases share."""
+
+import math
+
+import numpy as np
+
+from processing.arrays import Floats
+from processing.fitting.bins import fit_bins, poisson_interval_hz
+from processing.fitting.chebyshev import fit_chebyshev
+from processing.fitting.estimate import Estimate
+from processing.fitting.guard import guard
+from processing.fitting.likelihood import loss, observe
+from processing.fitting.residuals import goodness_of_fit, misfit_bins
+from processing.profiles import Basis, Fit, FitOptions, Histogram, Quality
+
+SATURATED_BELOW = 0.01  # Of the active fraction Z
+_DEFAULTS = FitOptions()
+
+
+def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
+    """Estimate the flux in each bin by minimising Σ (λE − Y ln λ).
+
+    Deterministic, and defined for every valid histogram: what the data cannot tell is NaN and
+    flagged. An unmeasured bin has a lower bound of zero, and no upper bound if it was never live.
+    """
+    data = observe(histogram, options.model)
+    estimate = _estimate(data.counts, data.live_s, options)
+    fitted = slice(None) if options.refit else slice(1)
+    counts, live_s = data.counts[fitted].sum(axis=0), data.live_s[fitted].sum(axis=0)
+
+    saturated = histogram.active_fraction < SATURATED_BELOW
+    result = guard(estimate, counts, live_s, saturated)
+    flux_hz, lower_hz, upper_hz = result.flux_hz, result.lower_hz, result.upper_hz
+    flags = histogram.flags.copy()
+    flags[saturated] |= Quality.SATURATED.value
+    flags[result.unconstrained & ~data.non_physical] |= Quality.UNCONSTRAINED.value
+    flags[data.non_physical] |= Quality.NON_PHYSICAL.value
+    if not estimate.converged:
+        flags |= Quality.NOT_CONVERGED.value
+
+    goodness = math.nan  # One value per bin leaves no residuals.
+    if options.basis != Basis.BINS:
+        present = ~np.isnan(flux_hz)
+        seen, expected = np.where(present, counts, 0.0), np.where(present, flux_hz * live_s, 0.0)
+        goodness = goodness_of_fit(seen, expected, estimate.degrees_of_freedom)
+        misfit = misfit_bins(seen, expected) & present
+        if misfit.any():  # The basis's interval cannot hold here, so take in the bin's own.
+            flags[misfit] |= Quality.MISFIT.value
+            own_lower_hz, own_upper_hz = poisson_interval_hz(counts[misfit], live_s[misfit])
+            lower_hz[misfit] = np.minimum(lower_hz[misfit], own_lower_hz)
+            upper_hz[misfit] = np.maximum(upper_hz[misfit], own_upper_hz)
+
+    measured = bool(live_s.any())
+    return Fit(
+        flux_hz=flux_hz.astype(np.float32),
+        lower_hz=lower_hz.astype(np.float32),
+        upper_hz=upper_hz.astype(np.float32),
+        flags=flags,
+        background_hz=_finite(estimate.background_hz) if measured else math.nan,
+        complexity=int(estimate.complexity),
+        loss=loss(estimate.flux_hz, data.counts.sum(axis=0), data.live_s.sum(axis=0)),
+        validation_loss=_finite(estimate.validation_loss),
+        goodness_of_fit=_finite(goodness),
+    )
+
+
+def _estimate(counts: Floats, live_s: Floats, options: FitOptions) -> Estimate:
+    if options.basis == Basis.BINS:
+        return fit_bins(counts, live_s, options.refit)
+    if options.basis == Basis.CHEBYSHEV:
+        return fit_chebyshev(counts, live_s, options.refit, options.max_order)
+    from processing.fitting.spline import fit_spline
+
+    return fit_spline(counts, live_s, options.refit)
+
+
+def _finite(value: float) -> float:
+    return float(value) if math.isfinite(value) else math.nan
