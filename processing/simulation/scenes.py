@@ -77,7 +77,7 @@ def _cloud(peak_hz: float = 250e6, motion: float = 1.0, base_m: float = 1600.0) 
 
     def flux_hz(_: Floats, time_s: float) -> Floats:
         t = motion * time_s
-        base = base_m + 170 * math.sin(t / 7.1) + 55 * math.sin(t / 2.3) + 12 * math.sin(t / 0.67)
+        base = base_m + 150 * math.sin(t / 9.7) + 35 * math.sin(t / 3.1) + 5 * math.sin(t / 0.83)
         depth_m = 260 + 90 * math.sin(t / 4.7 + 1)
         first, end = np.searchsorted(range_m, (base, base + depth_m))
         inside_m = range_m[first:end] - base
