@@ -1,0 +1,181 @@
+"""From a stream of records to a calibration, in bounded memory."""
+
+import copy
+import dataclasses
+
+import numpy as np
+
+from processing.arrays import Floats, Ints, Records
+from processing.calibration.edge import MIN_PAIRS, Edge, find_edge
+from processing.calibration.gaps import Gaps
+from processing.calibration.hazard import Photons, measure_afterpulsing
+from processing.calibration.result import Calibration
+from processing.calibration.timeline import Batch, Timeline
+from processing.errors import InputError
+from processing.formats import RecordFormat
+from processing.jit import kernel
+from processing.records import exact_tick_s
+
+_LONGEST_DEADTIME_S = 25e-6
+_SAMPLE = 1 << 21  # Photons kept for the afterpulses
+
+
+@kernel
+def _control_gaps(times: Floats, shift: float) -> Ints:
+    """From each detection to the next one in a later shot, which it cannot have affected."""
+    gaps = np.full(times.size, -1, np.int64)
+    later = 0
+    for i in range(times.size):
+        while later < times.size and times[later] < times[i] + shift:
+            later += 1
+        if later < times.size:
+            gaps[i] = int(times[later] - times[i] - shift + 0.5)
+    return gaps
+
+
+class _Evidence:
+    """What is kept of the batches."""
+
+    def __init__(self, longest: float, room: int) -> None:
+        self.gaps, self.control = Gaps(4 * longest), Gaps(4 * longest)
+        self.sample: tuple[Photons, ...] = ()
+        self.photons = self.unsynced = 0
+        self._room = room
+
+    def add(self, batch: Batch) -> None:
+        self.photons += batch.size
+        self.unsynced += 0 if batch.synced else batch.size
+        self.gaps.add(batch.gaps)
+        if batch.photons is not None:
+            self.control.add(_control_gaps(batch.photons.times, batch.photons.shift))
+            if self._room > 0:
+                self._room -= batch.size
+                self.sample += (batch.photons,)
+
+    def copy(self) -> "_Evidence":
+        other = copy.copy(self)
+        other.gaps, other.control = copy.deepcopy((self.gaps, self.control))
+        return other
+
+
+class Calibrator:
+    """Measures one channel's deadtime from all its gaps, and its afterpulsing from the first
+    two million photons. `afterpulses=False` leaves the latter out, and most of the time with it.
+
+    T2 records without syncs, a `sync_channel` or a `sync_rate_hz` are taken as steady light.
+    """
+
+    def __init__(
+        self,
+        format: RecordFormat,
+        channel: int = 0,
+        sync_channel: int | None = None,
+        sync_rate_hz: float | None = None,
+        *,
+        afterpulses: bool = True,
+    ) -> None:
+        if sync_channel == channel:
+            raise InputError("the sync channel cannot be the detector's too", "sync_channel")
+        if sync_rate_hz is not None and not 0.1 <= sync_rate_hz <= 1e9:
+            raise InputError("the sync rate must lie from 0.1 Hz to 1 GHz", "sync_rate_hz")
+        self._channel, self._afterpulses = channel, afterpulses
+        self._tick_s = float(exact_tick_s(format))
+        self._longest = _LONGEST_DEADTIME_S / self._tick_s
+        self._evidence = _Evidence(self._longest, _SAMPLE if afterpulses else 0)
+        self._layout = (format, channel, sync_channel, sync_rate_hz)
+        self._timeline = Timeline(*self._layout)
+
+    def feed(self, records: Records) -> None:
+        for batch in self._timeline.feed(records):
+            self._evidence.add(batch)
+
+    def restart(self) -> None:
+        """The next records follow a gap in the stream: their time tags start afresh."""
+        for batch in self._timeline.rest():
+            self._evidence.add(batch)
+        self._timeline = Timeline(*self._layout)
+
+    def result(self) -> Calibration:
+        """The calibration so far, or InputError if the data cannot tell the deadtime."""
+        evidence, tick_s = self._evidence.copy(), self._tick_s
+        for batch in self._timeline.rest():
+            evidence.add(batch)
+        if not evidence.photons:
+            raise InputError(f"channel {self._channel} has no photons", "channel")
+        gaps = evidence.gaps
+        edge = find_edge(gaps, evidence.control, self._longest)
+        if edge is None:
+            raise InputError(
+                f"the {evidence.photons:,} photons on channel {self._channel} cannot tell the "
+                f"deadtime: that takes an edge in their gaps, with {MIN_PAIRS} or more pairs just "
+                "beyond it and light just before it; record for longer, or add steady light",
+                "deadtime_s",
+            )
+        edges, counts = gaps.window(0, 4 * edge.place, 400)
+        reach = max(8 * edge.blur, 8, min(gaps.reach(edge.place, 2000), edge.place / 4))
+        zoom_edges, zoom_counts = gaps.window(edge.place - reach, edge.place + reach, 80)
+        calibration = Calibration(
+            deadtime_s=edge.place * tick_s,
+            deadtime_uncertainty_s=edge.uncertainty * tick_s,
+            tick_s=tick_s,
+            edge_width_s=edge.blur * tick_s,
+            photons=evidence.photons,
+            close_pairs=round(gaps.between(-1, 2 * edge.place)),
+            gap_edges_s=tuple((edges.clip(0) * tick_s).tolist()),
+            gap_counts=tuple(counts.tolist()),
+            zoom_edges_s=tuple((zoom_edges.clip(0) * tick_s).tolist()),
+            zoom_counts=tuple(zoom_counts.tolist()),
+            warnings=_warnings(evidence, edge),
+        )
+        return _with_afterpulsing(calibration, evidence, edge) if self._afterpulses else calibration
+
+
+def _warnings(evidence: _Evidence, edge: Edge) -> tuple[str, ...]:
+    warnings = []
+    if evidence.unsynced > evidence.photons / 2:
+        warnings.append(
+            "there are no syncs, so the light was taken as steady; if it was pulsed, "
+            "give the sync channel or the sync rate"
+        )
+    strays = round(evidence.gaps.between(-1, 0.9 * edge.place - 5 * edge.blur - 1))
+    if strays > 3 + 1e-5 * evidence.photons:
+        warnings.append(
+            f"{strays:,} gaps are well under the deadtime and were left out: "
+            "check the cable for ringing and the input's threshold"
+        )
+    return tuple(warnings)
+
+
+def _with_afterpulsing(calibration: Calibration, evidence: _Evidence, edge: Edge) -> Calibration:
+    def undetermined(why: str) -> Calibration:
+        warning = f"the data cannot tell the afterpulse probability: {why}"
+        return dataclasses.replace(calibration, warnings=(*calibration.warnings, warning))
+
+    guard = 3 * (edge.blur + edge.uncertainty) + 1
+    found = measure_afterpulsing(evidence.sample, edge.place, guard, calibration.tick_s)
+    if found is None:
+        return undetermined("too few detections are followed by live, recorded time")
+    probability = float(found.shares.sum())
+    if found.uncertainty > max(0.002, probability / 3):
+        return undetermined(
+            f"it would be uncertain by {found.uncertainty:.1%}; record for longer, in dimmer light"
+        )
+    if not -4 * found.uncertainty < probability < 0.6:
+        return undetermined(
+            "the light differs too much from shot to shot, or the detector recovers slowly"
+        )
+    warnings = calibration.warnings
+    if found.plateau_hz:
+        warnings += (
+            f"the count rate is still up by {found.plateau_hz:.3g} Hz from 4 to 8 µs after a "
+            "detection; that was put down to flickering light, so slow afterpulses are left out",
+        )
+    return dataclasses.replace(
+        calibration,
+        afterpulse_probability=max(probability, 0.0),
+        afterpulse_uncertainty=found.uncertainty,
+        afterpulse_edges_s=tuple(found.edges_s.tolist()),
+        afterpulse_shares=tuple(found.shares.tolist()),
+        afterpulse_share_uncertainties=tuple(found.share_uncertainties.tolist()),
+        warnings=warnings,
+    )
