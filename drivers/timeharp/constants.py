@@ -105,7 +105,7 @@ _WARNING_ADVICE = {
         "the inputs total over 40 MHz, so the card's buffer will overrun; attenuate the light"
     ),
     RateWarning.INPT_RATE_RATIO: (
-        "an input exceeds 5 % of the sync rate; usual in lidar, and the deadtime model allows for it"
+        "an input exceeds 5 % of the sync rate; usual in lidar, and the fit allows for it"
     ),
     RateWarning.DIVIDER_GREATER_ONE: "the divider is not needed and adds jitter; set it to 1",
     RateWarning.TIME_SPAN_TOO_SMALL: (

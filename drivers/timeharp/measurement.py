@@ -13,7 +13,7 @@ from drivers.timeharp.library import CallError
 
 _ALIGNMENT = 4096  # bytes
 _PASS_S = 0.005  # The pace of short reads.
-_READS_IN_A_ROW = 6  # One short or empty read does not show that the FIFO is empty.
+_CONVINCING_READS = 6  # One short or empty read does not show that the FIFO is empty.
 _FIFO_BOUND = 2**24  # records: twice the depth that the FIFO is believed to have
 _IN_TRANSIT = 256  # records: two of the card's transfer blocks
 _FAILED_READS = 3
@@ -31,8 +31,8 @@ class Backlog:
 
     def note(self, count: int, short: bool) -> None:
         self._left -= count
-        self._short_reads = self._short_reads + 1 if short else 0
-        if self._short_reads >= _READS_IN_A_ROW:
+        self._short_reads += short
+        if self._short_reads >= _CONVINCING_READS:
             self._left = min(self._left, self._margin)
 
     @property
@@ -95,7 +95,7 @@ class Measurement:
 
     def _drain(self) -> Iterator[Chunk]:
         empty_reads = records = 0
-        while empty_reads < _READS_IN_A_ROW:
+        while empty_reads < _CONVINCING_READS:
             count = yield from self._pass()
             empty_reads = 0 if count else empty_reads + 1
             records += count
