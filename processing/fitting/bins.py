@@ -34,7 +34,7 @@ def poisson_interval_hz(counts: Floats, live_s: Floats) -> tuple[Floats, Floats]
     from scipy.special import gammaincinv  # Slow to import, and most fits never need it
 
     distinct, index = np.unique(counts, return_inverse=True)
-    lower = np.where(distinct > 0, gammaincinv(np.maximum(distinct, 1e-9), 0.025), 0.0)
+    lower = np.where(distinct > 0, gammaincinv(distinct, 0.025), 0.0).astype(np.float64)
     upper = gammaincinv(distinct + 1.0, 0.975)
     return _rate_hz(lower[index], live_s), _rate_hz(upper[index], live_s)
 

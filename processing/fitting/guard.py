@@ -1,16 +1,16 @@
 """The last check on every estimate: which bins the data support, and no wild numbers."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from processing.arrays import Bools, Floats
 from processing.fitting.estimate import Estimate
-from processing.jit import kernel
+from processing.fitting.runs import run_sums
 
 _OVERSHOOT = 2.5  # A loose flux may be this many times the established flux,
 _VAGUENESS = 3.0  # and (√upper − √lower)² this many times.
+_LEAP = 5.0  # A basis that goes further above the counts' own bound rests on too few photons.
 _SURE_SIGMAS = 3.5
 _LARGEST_HZ = 1e30  # Well inside single precision
 
@@ -40,10 +40,10 @@ def guard(estimate: Estimate, counts: Floats, live_s: Floats, saturated: Bools) 
     lower = np.minimum(np.fmax(estimate.lower_hz, 0.0), flux)
     upper = np.maximum(np.fmin(estimate.upper_hz, ceiling), flux)
 
+    established = _established_flux(counts, live_s)
     tight = (lower >= flux / 2) & (upper <= flux * 2) & (flux > 0) & ~saturated
-    established = max(
-        _established_flux(counts, live_s, _SURE_SIGMAS), float(lower.max(where=tight, initial=0.0))
-    )
+    tight &= flux <= _LEAP * established
+    established = max(established, float(lower.max(where=tight, initial=0.0)))
     overshoots = flux > _OVERSHOOT * established
     narrow = (np.sqrt(upper) - np.sqrt(lower)) ** 2 < _VAGUENESS * established
     unconstrained = ~(tight | (narrow & ~overshoots))
@@ -54,22 +54,8 @@ def guard(estimate: Estimate, counts: Floats, live_s: Floats, saturated: Bools) 
     return Guarded(flux, lower, upper, unconstrained | missing)
 
 
-@kernel
-def _established_flux(counts: Floats, live_s: Floats, sigmas: float) -> float:
-    """A lower bound on the true peak that needs no basis.
-
-    It is the highest lower bound on ΣY/ΣE over runs of 1, 2, 4... bins.
-    """
-    bins = len(counts)
-    best, width = 0.0, 1
-    while width < 2 * bins:
-        for start in range(0, bins, (width + 1) // 2):
-            seen, time_s = 0.0, 0.0
-            for i in range(start, start + width if start + width < bins else bins):
-                seen += counts[i]
-                time_s += live_s[i]
-            root = math.sqrt(seen) - sigmas / 2
-            if root > 0 and root * root > best * time_s:
-                best = root * root / time_s
-        width *= 2
-    return best
+def _established_flux(counts: Floats, live_s: Floats) -> float:
+    """A lower bound on the true peak that needs no basis: the best such bound on any ΣY/ΣE."""
+    _, _, seen, time_s = run_sums(counts, live_s)
+    least = np.maximum(np.sqrt(seen) - _SURE_SIGMAS / 2, 0.0) ** 2
+    return float((least[least > 0] / time_s[least > 0]).max(initial=0.0))

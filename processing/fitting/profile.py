@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from processing.arrays import Floats
+from processing.arrays import Bools, Floats
 from processing.fitting.bins import fit_bins, poisson_interval_hz
 from processing.fitting.chebyshev import fit_chebyshev
 from processing.fitting.estimate import Estimate
@@ -13,7 +13,6 @@ from processing.fitting.likelihood import loss, observe
 from processing.fitting.residuals import goodness_of_fit, misfit_bins
 from processing.profiles import Basis, Fit, FitOptions, Histogram, Quality
 
-SATURATED_BELOW = 0.01  # Of the active fraction Z
 _DEFAULTS = FitOptions()
 
 
@@ -28,7 +27,7 @@ def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
     fitted = slice(None) if options.refit else slice(1)
     counts, live_s = data.counts[fitted].sum(axis=0), data.live_s[fitted].sum(axis=0)
 
-    saturated = histogram.active_fraction < SATURATED_BELOW
+    saturated = _saturated(histogram)
     result = guard(estimate, counts, live_s, saturated)
     flux_hz, lower_hz, upper_hz = result.flux_hz, result.lower_hz, result.upper_hz
     flags = histogram.flags.copy()
@@ -72,6 +71,11 @@ def _estimate(counts: Floats, live_s: Floats, options: FitOptions) -> Estimate:
     from processing.fitting.spline import fit_spline
 
     return fit_spline(counts, live_s, options.refit)
+
+
+def _saturated(histogram: Histogram) -> Bools:
+    """Live in under 1 % of the shots, or in under five shots that are under a tenth of all."""
+    return histogram.active_fraction < max(0.01, 5 / max(histogram.total_shots, 50))
 
 
 def _finite(value: float) -> float:

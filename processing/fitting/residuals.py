@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from processing.arrays import Bools, Floats
+from processing.fitting.runs import run_sums
 from processing.jit import kernel
 
 _POOL_PHOTONS = 5.0
@@ -29,11 +30,15 @@ def goodness_of_fit(counts: Floats, expected: Floats, degrees_of_freedom: float)
 def misfit_bins(counts: Floats, expected: Floats) -> Bools:
     """The bins in any run whose counts lie five standard deviations from the fit.
 
-    If such runs hold a quarter of the bins and of the photons, the basis is wrong for the
-    profile, the rest agree only by luck, and every bin is returned.
+    Every bin is returned if such runs hold a quarter of both bins and photons, or if the other
+    bins scatter twice as much as shot noise: the basis is then wrong for the whole profile.
     """
-    misfit = _outlying_runs(counts, expected, _MISFIT_SIGMAS)
-    if misfit.mean() > 0.25 and counts[misfit].sum() > 0.25 * counts.sum():
+    misfit = _outlying_runs(counts, expected)
+    widespread = misfit.mean() > 0.25 and counts[misfit].sum() > 0.25 * counts.sum()
+    chi_square, pools = pooled_chi_square(counts[~misfit], expected[~misfit], _POOL_PHOTONS)
+    # The constant allows for the long tail that χ² has with only a few small pools.
+    noise = pools + _MISFIT_SIGMAS * math.sqrt(2 * pools) + 20
+    if widespread or chi_square > max(2 * pools, noise):
         misfit[:] = True
     return misfit
 
@@ -58,26 +63,18 @@ def pooled_chi_square(counts: Floats, expected: Floats, size: float) -> tuple[fl
     return chi_square, pools
 
 
-@kernel
-def _outlying_runs(counts: Floats, expected: Floats, sigmas: float) -> Bools:
-    """Try runs of 1, 2, 4... bins that overlap by half. A bin once marked drops out of the sums."""
-    bins = len(counts)
-    marked = np.zeros(bins, np.bool_)
-    width = 1
-    while width < 2 * bins:
-        for start in range(0, bins, (width + 1) // 2):
-            stop = start + width if start + width < bins else bins
-            seen, due = 0.0, 0.0
-            for i in range(start, stop):
-                if not marked[i]:
-                    seen += counts[i]
-                    due += expected[i]
-            # χ²/2 bounds half the deviance from above, and spares most of the logarithms.
-            if 2 * (seen - due) ** 2 > sigmas**2 * due:
-                due += 0.1  # A stray photon where the fit expects none is no evidence against it.
-                deviance = 2 * (due - seen + seen * math.log(seen / due + 1e-300))
-                if deviance > sigmas**2:
-                    for i in range(start, stop):
-                        marked[i] = True
-        width *= 2
-    return marked
+def _outlying_runs(counts: Floats, expected: Floats) -> Bools:
+    """Mark the narrowest outlying runs, leave their bins out, and look again."""
+    marked = np.zeros(len(counts), dtype=np.bool_)
+    while True:
+        first, width, seen, due = run_sums(counts * ~marked, expected * ~marked)
+        due += 0.1  # A stray photon where the fit expects none is no evidence against it.
+        # The deviance is at most 2χ², which spares nearly all the logarithms.
+        runs = np.flatnonzero(2 * (seen - due) ** 2 > _MISFIT_SIGMAS**2 * due)
+        seen, due = seen[runs], due[runs]
+        runs = runs[2 * (due - seen + seen * np.log(seen / due + 1e-300)) > _MISFIT_SIGMAS**2]
+        if not len(runs):
+            return marked
+        narrowest = width[runs[0]]
+        inside = first[runs[width[runs] == narrowest], None] + np.arange(narrowest)
+        marked[np.minimum(inside, len(counts) - 1)] = True

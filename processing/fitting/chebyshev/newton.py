@@ -12,9 +12,8 @@ import numpy as np
 from processing.arrays import Floats
 from processing.jit import kernel, kernel_with
 
-MAX_STEPS = 300
 _TOLERANCE = 1e-4  # Of the loss, in which 0.5 is one standard deviation
-_STALL_STEPS, _STALL_GAIN = 4, 0.02
+_STALL_STEPS, _STALL_GAIN = 5, 0.005
 _LEAST_EXPONENT = -80.0  # Keeps the flux, and its inverse square, clear of underflow
 
 
@@ -27,7 +26,7 @@ def _dot(table: Floats, row: int, values: Floats) -> float:
 
 
 @kernel
-def evaluate(table: Floats, y: Floats, e: Floats, parameters: Floats, signal: Floats) -> float:
+def _evaluate(table: Floats, y: Floats, e: Floats, parameters: Floats, signal: Floats) -> float:
     """Return the loss, and leave exp(series) in `signal`."""
     for i in range(len(y)):
         signal[i] = parameters[0]
@@ -113,9 +112,15 @@ def _step(factor: Floats, gradient: Floats, parameters: Floats, trial: Floats) -
 
 @kernel
 def minimise(
-    table: Floats, y: Floats, e: Floats, parameters: Floats, signal: Floats, free_background: bool
-) -> tuple[float, int]:
-    """Improve `parameters` in place. Return the loss and the steps taken, MAX_STEPS if too few.
+    table: Floats,
+    y: Floats,
+    e: Floats,
+    parameters: Floats,
+    signal: Floats,
+    free_background: bool,
+    max_steps: int,
+) -> tuple[float, bool]:
+    """Improve `parameters` in place. Return the loss, and whether it stopped falling in time.
 
     `signal` receives exp(series). Without `free_background`, b must be zero and stays so, and
     the problem is convex.
@@ -125,13 +130,15 @@ def minimise(
     slope, cc, cb, tried = np.empty(bins), np.empty(bins), np.empty(bins), np.empty(bins)
     gradient, trial = np.empty(size), np.empty(size)
     hessian, factor = np.empty((size, size)), np.empty((size, size))
-    loss = evaluate(table, y, e, parameters, signal)
-    photons = _dot(table, last - last, y)
+    loss = _evaluate(table, y, e, parameters, signal)
+    photons = 0.0
+    for i in range(bins):
+        photons += y[i]
     least_damping = 1e-14 * photons
     tolerance = _TOLERANCE + 1e-13 * photons
     damping, checkpoint = 1e-6 * photons, loss
 
-    for steps in range(1, MAX_STEPS):
+    for steps in range(1, max_steps + 1):
         b = parameters[last]
         # The true Hessian converges fastest. Where it is indefinite, drop its negative part.
         for attempt in range(2):
@@ -160,7 +167,7 @@ def minimise(
             if _factorise(hessian, damping, factor):
                 promised = _step(factor, gradient, parameters, trial)
                 for _ in range(2 + attempt // 2):
-                    gain = loss - evaluate(table, y, e, trial, tried)
+                    gain = loss - _evaluate(table, y, e, trial, tried)
                     if gain >= 0 or promised < tolerance:
                         break
                     for j in range(size):
@@ -169,24 +176,27 @@ def minimise(
                     break
             damping *= 10
         if not gain >= 0:
-            return loss, steps
+            return loss, promised < tolerance
         loss -= gain
         for j in range(size):
             parameters[j] = trial[j]
         for i in range(bins):
             signal[i] = tried[i]
 
-        if promised < tolerance and _factorise(hessian, least_damping, factor):
-            if _step(factor, gradient, parameters, trial) < 10 * tolerance:
-                return loss, steps
+        if (
+            promised < tolerance
+            and _factorise(hessian, least_damping, factor)
+            and _step(factor, gradient, parameters, trial) < 10 * tolerance
+        ):
+            return loss, True
         damping *= 0.05 if gain > 0.6 * promised else (1.0 if gain > 0.25 * promised else 3.0)
         damping = damping if damping > least_damping else least_damping
         # With sparse counts the minimum can lie at infinity, down a valley that is all but flat.
         if steps % _STALL_STEPS == 0:
             if checkpoint - loss < _STALL_GAIN and steps > _STALL_STEPS:
-                return loss, steps
+                return loss, True
             checkpoint = loss
-    return loss, MAX_STEPS
+    return loss, False
 
 
 @kernel

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.arrays import Floats
-from processing.fitting.chebyshev.newton import MAX_STEPS, minimise
+from processing.fitting.chebyshev.newton import minimise
 from processing.fitting.residuals import pooled_chi_square
+from processing.fitting.runs import run_sums
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One order's fit, in units of the mean flux."""
+    """One order's fit, in the unit of flux that makes λ·e a number of photons."""
 
     parameters: Floats  # c₀ … c_J, b
     signal: Floats  # exp(Σ cⱼTⱼ) by bin
@@ -34,37 +35,66 @@ def chebyshev_table(bins: int, order: int) -> Floats:
     return table
 
 
-def fit_orders(table: Floats, y: Floats, e: Floats, max_order: int) -> list[Series]:
-    """Fit orders 0 … `max_order` to counts that hold at least one photon.
+class Ladder:
+    """Fits of orders 0, 1, 2 … to counts `y`, at least one photon, in live times `e`.
 
     The loss has local minima: once exp(series) has sunk under the background somewhere, no
-    gradient can raise it there. So an order that leaves more than shot noise is also started
-    from the convex fit without background, and order 2 from the most significant peak.
+    gradient can raise it there. So order 2 is also started from the most significant peak. An
+    order that leaves more than shot noise, or whose background could be hiding signal, is also
+    started from the convex fit without background.
     """
-    mean = float(y.sum() / e.sum())
-    fits = [_solve(table, y, e, np.array([math.log(mean), 0.0]), free_background=False)]
-    convex = fits[0]
-    for order in range(1, max_order + 1):
-        best = _solve(table, y, e, _raised(fits[-1], order))
-        if order == 2:
-            best = min(best, _solve(table, y, e, _peak_start(y, e)), key=_loss)
-        if order >= 2 and _leaves_structure(best, y, e):
-            convex = _solve(table, y, e, _raised(convex, order), free_background=False)
-            best = min(best, _solve(table, y, e, convex.parameters.copy()), key=_loss)
-        fits.append(best)
-    return fits
+
+    def __init__(self, y: Floats, e: Floats) -> None:
+        self.y, self.e = y, e
+        self.max_steps = 300  # For each start
+        mean = float(y.sum() / e.sum())
+        constant = Series(
+            np.array([math.log(mean), 0.0]),
+            np.full(len(y), mean),
+            float(y.sum()) * (1 - math.log(mean)),
+            converged=True,
+        )
+        self.fits = [constant]
+        self._convex = constant
+
+    @property
+    def losses(self) -> Floats:
+        return np.array([fit.loss for fit in self.fits])
+
+    def climb(self, table: Floats, max_order: int) -> None:
+        """Add the orders up to `max_order`, which `table` must reach."""
+        for order in range(len(self.fits), max_order + 1):
+            best = self._solve(table, _raised(self.fits[-1], order))
+            if order == 2:
+                best = _better(best, self._solve(table, _peak_start(self.y, self.e)))
+            poor = self._leaves_structure(best)
+            if order >= 2 and (poor or best.parameters[-1] > 0.02 * self.fits[0].signal[0]):
+                self._convex = self._solve(table, _raised(self._convex, order), False)
+                if poor or self._convex.loss < best.loss + 2:
+                    best = _better(best, self._solve(table, self._convex.parameters.copy()))
+            self.fits.append(best)
+
+    def scatter(self, series: Series) -> tuple[float, int]:
+        """χ² per pool of bins, and the number of pools: up to 200, of three photons or more."""
+        expected = series.flux * self.e
+        size = max(float(expected.sum()) / 200, 3.0)
+        chi_square, pools = pooled_chi_square(self.y, expected, size)
+        return chi_square / max(pools, 1), max(pools, 1)
+
+    def _leaves_structure(self, series: Series) -> bool:
+        scatter, pools = self.scatter(series)
+        return scatter > 1 + 2 * math.sqrt(2 / pools)
+
+    def _solve(self, table: Floats, start: Floats, free_background: bool = True) -> Series:
+        signal = np.empty(len(self.y))
+        loss, converged = minimise(
+            table, self.y, self.e, start, signal, free_background, self.max_steps
+        )
+        return Series(start, signal, loss, converged)
 
 
-def _loss(series: Series) -> float:
-    return series.loss
-
-
-def _solve(
-    table: Floats, y: Floats, e: Floats, start: Floats, free_background: bool = True
-) -> Series:
-    signal = np.empty(len(y))
-    loss, steps = minimise(table, y, e, start, signal, free_background)
-    return Series(start, signal, loss, steps < MAX_STEPS)
+def _better(first: Series, second: Series) -> Series:
+    return second if second.loss < first.loss else first
 
 
 def _raised(series: Series, order: int) -> Floats:
@@ -75,26 +105,16 @@ def _raised(series: Series, order: int) -> Floats:
     return parameters
 
 
-def _leaves_structure(series: Series, y: Floats, e: Floats) -> bool:
-    expected = series.flux * e
-    chi_square, pools = pooled_chi_square(y, expected, max(float(expected.sum()) / 200, 3.0))
-    return chi_square > pools + 2 * math.sqrt(2 * pools)
-
-
 def _peak_start(y: Floats, e: Floats) -> Floats:
     """Order 2 as a Gaussian on the run of bins that stands out most from the mean."""
     bins = len(y)
-    photons, time = np.append(0.0, y.cumsum()), np.append(0.0, e.cumsum())
-    widths = 2 ** np.arange(max(bins.bit_length() - 1, 1))
-    starts = [np.arange(0, bins - width + 1, (width + 3) // 4) for width in widths.tolist()]
-    first = np.concatenate(starts)
-    width = np.repeat(widths, [len(each) for each in starts])
-    seen, live = photons[first + width] - photons[first], time[first + width] - time[first]
-    mean = photons[-1] / time[-1]
+    first, width, seen, live = run_sums(y, e)
+    photons, time = float(y.sum()), float(e.sum())
+    mean = photons / time
     best = int(np.argmax(np.sqrt(seen) - np.sqrt(live * mean)))
 
-    inside = max(seen[best], 1.0) / max(live[best], 1e-9 * time[-1])
-    outside = (photons[-1] - seen[best] + 0.5) / max(time[-1] - live[best], 1e-9 * time[-1])
+    inside = max(seen[best], 1.0) / max(live[best], 1e-9 * time)
+    outside = (photons - seen[best] + 0.5) / max(time - live[best], 1e-9 * time)
     centre = (2 * first[best] + width[best]) / bins - 1
     curvature = (bins / width[best]) ** 2 / 2  # σ is half the run.
     # h − k(x − m)², with x² = (T₂ + 1)/2
