@@ -119,6 +119,7 @@ class TimeHarpSource:
                 "mode": settings.mode.value,
                 "inputs": [asdict(each) for each in settings.inputs],
                 "markers": list(settings.markers),
+                "device_index": card.index,
                 "model": hardware.model,
                 "part_number": hardware.part_number,
                 "hardware_version": hardware.version,

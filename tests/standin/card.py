@@ -23,6 +23,8 @@ DEFAULTS = {
     "version": 3.2,
     "open_error": 0,
     "warnings": 0,
+    "input0_hz": 500_000,
+    "input1_hz": 250_000,
     "sync_hz": 14_300,
     "sync_from_trigger": False,  # The trigger output fires the laser.
     "missed_pulses": False,  # One period in four reads double.

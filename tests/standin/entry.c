@@ -204,7 +204,7 @@ API TH260_GetSyncRate(int dev, int *hz) {
 }
 API TH260_GetCountRate(int dev, int ch, int *hz) {
     METER; CHANNEL; card->rates_read |= 1 << ch;
-    return *hz = 10 * (int)(config.records_per_s / 10 / (2 << ch)), 0;
+    return *hz = 10 * (int)((ch ? config.input1_hz : config.input0_hz) / 10), 0;
 }
 API TH260_GetSyncPeriod(int dev, double *seconds) {
     METER;

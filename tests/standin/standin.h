@@ -7,6 +7,7 @@
 
 #define OPTIONS(X) \
     X(cards) X(pico) X(inputs) X(features) X(base_ps) X(version) X(open_error) X(warnings) \
+    X(input0_hz) X(input1_hz) \
     X(sync_hz) X(sync_from_trigger) X(period_divided) X(missed_pulses) X(unsettled_s) \
     X(records_per_s) X(loop) X(depth) X(timer_speed) X(late) X(max_read) X(read_wait_s) \
     X(flags_clear) X(after_stop) X(start_empties) X(start_zeroes) X(overrun_halts)
