@@ -45,7 +45,11 @@ def deadtime_warnings(recipe: Recipe, reader: Reader) -> list[str]:
 
 def _measure(recipe: Recipe, reader: Reader, steps: list[int]) -> Calibration:
     calibrator = Calibrator(
-        reader.recording.info.format, recipe.channel, recipe.sync_channel, recipe.sync_rate_hz
+        reader.recording.info.format,
+        recipe.channel,
+        recipe.sync_channel,
+        recipe.sync_rate_hz,
+        afterpulses=False,
     )
     for _ in reader.feed_in_steps(calibrator, steps, lambda: "records to measure the deadtime"):
         try:

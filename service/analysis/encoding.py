@@ -80,7 +80,7 @@ def _differences(values: Floats32, order: int) -> NDArray[np.uint32]:
     steps = np.array(values, dtype="<f4").ravel().view("<i4")
     for _ in range(order):
         steps[1:] = steps[1:] - steps[:-1]
-    return ((steps << 1) ^ (steps >> 31)).view("<u4")
+    return np.asarray((steps << 1) ^ (steps >> 31)).view("<u4")
 
 
 def _sums(zigzag: NDArray[np.uint32], order: int) -> Floats32:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from drivers.recordings import Recording, open_recording, read_count_table
+from drivers.recordings import CountTable, Recording, open_recording, read_count_table
 from processing.calibration import Calibration
 from processing.errors import InputError
 from processing.survey import Tally
@@ -62,12 +62,30 @@ def analyse_table(
     metadata: Metadata | None = None,
 ) -> FileAnalysis:
     """Plan the analysis of a scaler's CSV."""
-    table = read_count_table(path, recipe.bin_s)
+    table = _read_table(path, recipe.bin_s)
     plan, profile, warnings = plan_table(
         recipe, table.grid, table.counts, shots, UNKNOWN_START, calibration
     )
     description = _describe(path, plan, metadata, [*table.warnings, *warnings])
     return FileAnalysis(plan, description, iter([profile]), lambda: 1.0)
+
+
+def _read_table(path: Path, bin_s: float | None) -> CountTable:
+    """`bin_s` is the table's own width, or a whole number of its bins to be merged."""
+    try:
+        return read_count_table(path, bin_s)
+    except InputError as error:
+        if error.field != "bin_s" or bin_s is None:
+            raise
+    table = read_count_table(path)
+    merged = bin_s / table.grid.bin_s
+    if abs(round(merged) / merged - 1) > 2e-3:
+        raise InputError(
+            f"the table's bins are {table.grid.bin_s * 1e9:.6g} ns wide, and "
+            f"{bin_s * 1e9:.6g} ns is no whole number of them",
+            "bin_s",
+        )
+    return table
 
 
 def _describe(

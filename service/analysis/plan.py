@@ -10,10 +10,11 @@ from processing.fitting import fit_profile
 from processing.formats import Mode, RecordFormat
 from processing.histogram import choose_grid, grid_warnings
 from processing.profiles import Fit, Grid, Histogram
+from processing.signal import background_bins
 from processing.survey import Summary, Survey
 from service.analysis.deadtime import choose_deadtime
 from service.analysis.reading import Reader
-from service.analysis.recipe import Recipe
+from service.analysis.recipe import MAX_DELAY_S, Recipe
 
 MAX_PROFILES = 5_000_000
 MAX_PROFILE_RATE_HZ = 1_000
@@ -41,14 +42,9 @@ def plan_on_grid(
     if calibration is not None and calibration.afterpulse_probability is None:
         raise InputError("that calibration could not measure afterpulses", "calibration_id")
     if recipe.background_range_m is not None:
-        near, far = recipe.background_range_m
-        range_m = grid.range_m + recipe.range_offset_m
-        if not ((range_m >= near) & (range_m <= far)).any():
-            raise InputError(
-                f"the background range, {near:g} to {far:g} m, holds no bin: "
-                f"the bins lie from {range_m[0]:.6g} to {range_m[-1]:.6g} m",
-                "background_range_m",
-            )
+        background_bins(grid, recipe.range_offset_m, recipe.background_range_m)
+    if max(map(abs, (*grid.window_s, grid.bin_s))) > MAX_DELAY_S:
+        raise InputError(f"delays beyond {MAX_DELAY_S:g} s cannot be analysed", "window_s")
     used = {"deadtime_s": deadtime_s, "window_s": grid.window_s, "bin_s": grid.bin_s}
     return Plan(recipe.model_copy(update=used), grid, calibration)
 
@@ -81,6 +77,8 @@ def check_against_period(
     recipe: Recipe, record_format: RecordFormat, period_s: float, duration_s: float | None
 ) -> Grid:
     """The recipe's grid for a laser of this period, unless it asks for too many profiles."""
+    if recipe.window_s is not None and recipe.window_s[0] < 0:
+        raise InputError("the window cannot start before the shot, at a delay below 0", "window_s")
     grid = choose_grid(record_format, period_s, recipe.window_s, recipe.bin_s)
     if recipe.shots_per_profile is None:
         return grid

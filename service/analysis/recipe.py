@@ -7,9 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from processing.profiles import MAX_BINS, Basis, FitOptions, Model
 
 MAX_DEADTIME_S = 100e-6
-MAX_DELAY_S = 10.0
+MAX_DELAY_S = 100.0
 
-_Delay = Annotated[float, Field(ge=0, le=MAX_DELAY_S)]
+_Delay = Annotated[float, Field(ge=-MAX_DELAY_S, le=MAX_DELAY_S)]
 _Range = Annotated[float, Field(ge=-1e9, le=1e9)]
 _Channel = Annotated[int, Field(ge=0, le=63)]
 

@@ -61,8 +61,8 @@ class ProfileStream:
         end = state.records + chunk.records.size
         if chunk.faults and state.lossy and state.lossy[-1][1] == state.records:
             state.lossy[-1][1] = end
-        elif chunk.faults:
-            state.lossy.append([state.records, end])
+        elif chunk.faults:  # Those of an empty chunk belong to the record before it.
+            state.lossy.append([min(state.records, end - 1), end])
         yield from self._profiles(self._histogrammer.feed(chunk.records))
         state.records = end
 
@@ -112,7 +112,7 @@ class ProfileStream:
             histogram = stretch.histogram
             first = state.segment_record + stretch.first_record
             state.lossy = [span for span in state.lossy if span[1] >= first]
-            if state.lossy and state.lossy[0][0] <= state.segment_record + stretch.end_record - 1:
+            if state.lossy and state.lossy[0][0] < state.segment_record + stretch.end_record:
                 histogram = replace(histogram, flags=histogram.flags | np.uint8(Quality.DATA_LOST))
                 state.lossy_profiles += 1
             middle_s = state.segment_s + (stretch.start_s + stretch.end_s) / 2

@@ -2,8 +2,6 @@
 
 import multiprocessing
 import os
-import signal
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from typing import Protocol
@@ -11,6 +9,7 @@ from typing import Protocol
 from threadpoolctl import threadpool_limits
 
 from service.analysis.plan import Plan
+from service.processes import exit_with_parent
 from service.workers.task import Outcome, fit_batch, warm_up
 
 Task = Callable[[Plan, Sequence[bytes]], list[Outcome]]
@@ -72,14 +71,7 @@ class LocalWorkers:
 
 
 def _prepare_process() -> None:
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service to act on.
+    exit_with_parent()
     threadpool_limits(1)
     if hasattr(os, "nice"):
         os.nice(5)  # Reading the card comes first.
-
-
-def _exit_with_parent() -> None:
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os._exit(1)

@@ -41,6 +41,8 @@ def fit_batch(plan: Plan, histograms: Sequence[bytes]) -> list[Outcome]:
             histogram = decode_histogram(blob)
             fit = plan.fit(histogram)
             outcomes.append(Fitted(summarise(histogram, fit, plan.recipe), encode_fit(fit)))
+        except MemoryError:
+            raise  # Unlike the rest, this may pass: the dispatcher tries again.
         except Exception as error:
             outcomes.append(Failed(f"{type(error).__name__}: {error}"))
     return outcomes

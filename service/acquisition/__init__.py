@@ -1,0 +1,1 @@
+"""Getting records into raw files: runs of a source, and imports."""

@@ -1,0 +1,92 @@
+"""Watching one running acquisition, and keeping its row up to date."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from drivers.recordings import open_recording
+from processing.errors import InputError
+from service.acquisition.closing import final_columns
+from service.acquisition.ledger import Ledger
+from service.acquisition.recorder import Recorder
+from service.acquisition.recording_process import Ended, Ending
+from service.acquisition.request import RunRequest
+from service.store import AcquisitionRow, Store, StoreUnavailableError
+
+log = logging.getLogger(__name__)
+
+_UPDATE_S = 0.5
+
+
+class Run(threading.Thread):
+    """Nothing here can stop the recording: without a database it only skips updates."""
+
+    def __init__(
+        self,
+        request: RunRequest,
+        acquisition: AcquisitionRow,
+        recorder: Recorder,
+        path: Path,
+        store: Store,
+        library: str | None,
+        on_end: Callable[["Run"], None],
+    ) -> None:
+        super().__init__(name=f"acquisition-{acquisition.id}", daemon=True)
+        self.request = request
+        self.acquisition = acquisition
+        self.recorder = recorder
+        self.finished = threading.Event()  # The file is whole and the row is final.
+        self.stop_reason: Ending | None = None
+        self._path = path
+        self._store = store
+        self._library = library
+        self._on_end = on_end
+        self._ledger: Ledger | None = None
+
+    def stop(self, reason: Ending) -> None:
+        self.stop_reason = reason
+        self.recorder.stop(reason)
+
+    def run(self) -> None:
+        try:
+            while (ended := self.recorder.ended) is None:
+                self.recorder.listen(_UPDATE_S)
+                self._update()
+            self.recorder.close()
+            self._finish(ended)
+        finally:
+            self.finished.set()
+            self._on_end(self)
+
+    def _update(self) -> None:
+        if self.recorder.ended is not None:
+            return
+        try:
+            self._ledger = self._ledger or Ledger(open_recording(self._path, growing=True))
+            self._ledger.catch_up(2 * _UPDATE_S)
+            columns = self._ledger.columns(self._warnings(), final=False)
+            self._store.acquisitions.update(self.acquisition.id, columns)
+        except StoreUnavailableError:
+            pass
+        except (InputError, FileNotFoundError) as error:
+            log.error("acquisition %d has lost its raw file: %s", self.acquisition.id, error)
+            self.stop(Ending.ERROR)
+        except Exception:
+            log.exception("acquisition %d could not be counted", self.acquisition.id)
+
+    def _finish(self, ended: Ended) -> None:
+        columns = final_columns(
+            self.acquisition, self._path, ended, self._warnings(), self._library, self._ledger
+        )
+        while True:
+            with suppress(StoreUnavailableError):
+                self._store.acquisitions.update(self.acquisition.id, columns)
+                return
+            if self.stop_reason is Ending.SHUTDOWN:
+                return  # The next start finds it running, and closes it.
+            self.finished.wait(_UPDATE_S)
+
+    def _warnings(self) -> list[str]:
+        return list(self.recorder.status.get("warnings", ()))

@@ -1,0 +1,107 @@
+"""Acquisitions and analyses as clients see them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from processing.formats import Mode, RecordType
+from service.analysis.recipe import Recipe
+from service.store import AcquisitionRow, AcquisitionState, AnalysisRow, AnalysisState, Store
+
+
+class Analysis(BaseModel):
+    id: int
+    acquisition_id: int
+    state: AnalysisState
+    created_at: datetime
+    software_version: str
+    recipe: Recipe = Field(description="With the values that are used, once `bins` is known.")
+    requested: Recipe
+    bins: int | None = Field(description="Null until enough records have come to plan the bins.")
+    profiles_total: int = Field(description="Histogrammed so far.")
+    profiles_fitted: int
+    profiles_failed: int
+    records_read: int
+    stored_bytes: int
+    warnings: list[str]
+    error: str | None
+
+    @classmethod
+    def of(cls, row: AnalysisRow) -> "Analysis":
+        shown = {"recipe": row.recipe or row.requested, "warnings": row.all_warnings}
+        return cls.model_validate(vars(row) | shown)
+
+
+class Rates(BaseModel):
+    """Over the last half second while it runs; afterwards, over the whole acquisition."""
+
+    records_hz: float = 0.0
+    sync_hz: float = 0.0
+    photons_hz: dict[str, float] = {}
+
+
+class Fault(BaseModel):
+    """A span of records among which events were lost."""
+
+    kind: str = Field(description="`fifo_overrun`, `events_dropped` or `sync_lost`.")
+    time: datetime
+    first_record: int
+    end_record: int | None = Field(description="Null if it lasts to the present end.")
+
+
+class Gap(BaseModel):
+    """The source stopped and started again, just before this record."""
+
+    reason: str
+    record: int
+    resumed_at: datetime
+
+
+class Acquisition(BaseModel):
+    id: int
+    state: AcquisitionState
+    stop_reason: str | None = Field(
+        description="`completed`, `stopped`, `shutdown`, `disk_full`, `error` or `killed`."
+    )
+    error: str | None
+    source: dict[str, Any] = Field(description="As requested; `kind` is `import` for an upload.")
+    settings: dict[str, Any] = Field(description="What the source really used.")
+    metadata: dict[str, Any]
+    created_at: datetime
+    started_at: datetime | None
+    ended_at: datetime | None
+    duration_s: float | None = Field(description="As requested.")
+    repeat: bool
+    recorded_s: float = Field(description="The time that the records span, gaps left out.")
+    mode: Mode | None = Field(description="Null for a histogram without time tags.")
+    record_type: str | None
+    resolution_s: float | None
+    records: int
+    photons: dict[str, int] = Field(description="By channel.")
+    syncs: int
+    raw_bytes: int
+    rates: Rates
+    faults: list[Fault] = Field(description="The latest 200.")
+    gaps: list[Gap] = Field(description="The latest 200.")
+    warnings: list[str]
+    analyses: list[Analysis]
+
+
+def acquisitions_of(store: Store, rows: Sequence[AcquisitionRow]) -> list[Acquisition]:
+    analyses = [Analysis.of(row) for row in store.analyses.of([row.id for row in rows])]
+    return [
+        Acquisition.model_validate(
+            {
+                **vars(row),
+                "mode": row.record_type and RecordType.from_label(row.record_type).mode,
+                "analyses": [each for each in analyses if each.acquisition_id == row.id],
+            }
+        )
+        for row in rows
+    ]
+
+
+def acquisition_by_id(store: Store, acquisition_id: int) -> Acquisition:
+    return acquisitions_of(store, [store.acquisitions.get(acquisition_id)])[0]

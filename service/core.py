@@ -1,0 +1,82 @@
+"""The service's parts, put together and taken apart in the right order."""
+
+import threading
+import time
+from contextlib import ExitStack, suppress
+from types import TracebackType
+from typing import Self
+
+from service.acquisition.housekeeping import Housekeeper
+from service.acquisition.imports import Imports
+from service.acquisition.runs import Runs
+from service.folder import DataFolder
+from service.pipeline.analyses import Analyses
+from service.settings import Settings
+from service.store import Store, StoreUnavailableError
+from service.workers.pool import LocalWorkers, Workers
+
+_FINISH_FITS_S = 3.0
+
+
+class Service:
+    """A context manager. Entering it takes the data folder and resumes what was left undone."""
+
+    def __init__(self, settings: Settings, workers: Workers | None = None) -> None:
+        self.settings = settings
+        self.closing = threading.Event()
+        self._workers = workers or _workers_for(settings)
+
+    def __enter__(self) -> Self:
+        settings, url = self.settings, self.settings.database_url
+        with ExitStack() as stack:
+            self.folder = folder = DataFolder(settings.data_dir, settings.min_free_bytes)
+            stack.callback(folder.close)
+            self.store = store = Store(folder.path, url.get_secret_value() if url else None)
+            stack.callback(store.close)
+            self.imports = Imports(store, folder)
+            self.runs: Runs = Runs(store, folder, settings.th260_library, lambda: self.analyses)
+            self.analyses: Analyses = Analyses(store, folder, self._workers, self.runs.is_recording)
+            self.housekeeper = Housekeeper(settings, store, folder, self.runs, self.analyses)
+            stack.callback(self.analyses.close)
+            self.analyses.dispatcher.start()
+            self.runs.recover()
+            self.analyses.follow_running()
+            stack.callback(self._finish_fits)
+            stack.callback(self.runs.close)
+            stack.callback(self.housekeeper.close)
+            self.housekeeper.start()
+            self._parts = stack.pop_all()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self.begin_closing()
+        self._parts.close()
+
+    def begin_closing(self) -> None:
+        """Stop the sources and end the event streams, without waiting for either."""
+        self.closing.set()
+        self.runs.begin_closing()
+
+    def problems(self) -> dict[str, str]:
+        """What keeps the service from doing its job, by part."""
+        found = {}
+        try:
+            self.store.database.check()
+        except StoreUnavailableError as error:
+            found["store"] = str(error)
+        if problem := self.analyses.dispatcher.problem:
+            found["workers"] = problem
+        return found
+
+    def _finish_fits(self) -> None:
+        """A live analysis needs only a moment more. A longer one resumes at the next start."""
+        deadline = time.monotonic() + _FINISH_FITS_S
+        with suppress(StoreUnavailableError):
+            while self.store.analyses.running() and time.monotonic() < deadline:
+                time.sleep(0.05)
+
+
+def _workers_for(settings: Settings) -> Workers:
+    return LocalWorkers(settings.workers)

@@ -1,0 +1,1 @@
+"""Running analyses: followers store histograms, and the dispatcher gets them fitted."""

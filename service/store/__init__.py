@@ -1,0 +1,38 @@
+"""Everything that knows SQL."""
+
+from pathlib import Path
+
+from service.store.acquisitions import AcquisitionRow, Acquisitions, AcquisitionState
+from service.store.analyses import Analyses, AnalysisRow, AnalysisState
+from service.store.calibrations import CalibrationRow, Calibrations
+from service.store.database import Database, NotFoundError, StoreUnavailableError
+from service.store.profiles import ProfileRow, Profiles
+from service.store.queue import Pending, Queue
+
+__all__ = [
+    "AcquisitionRow",
+    "AcquisitionState",
+    "AnalysisRow",
+    "AnalysisState",
+    "CalibrationRow",
+    "NotFoundError",
+    "Pending",
+    "ProfileRow",
+    "Store",
+    "StoreUnavailableError",
+]
+
+
+class Store:
+    """The database at `url`, or SQLite in `folder`, brought up to this release's schema."""
+
+    def __init__(self, folder: Path, url: str | None = None) -> None:
+        self.database = Database(folder, url)
+        self.acquisitions = Acquisitions(self.database)
+        self.analyses = Analyses(self.database)
+        self.calibrations = Calibrations(self.database)
+        self.profiles = Profiles(self.database)
+        self.queue = Queue(self.database)
+
+    def close(self) -> None:
+        self.database.close()

@@ -1,0 +1,137 @@
+"""Stored acquisitions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any
+
+import sqlalchemy as sa
+
+from service.analysis.recipe import Recipe
+from service.store.analyses import insert_analysis, mark_deleted
+from service.store.database import Database, NotFoundError
+from service.store.tables import acquisitions, analyses
+
+
+class AcquisitionState(StrEnum):
+    RUNNING = "running"
+    DONE = "done"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class AcquisitionRow:
+    id: int
+    state: AcquisitionState
+    source: dict[str, Any]
+    settings: dict[str, Any]
+    metadata: dict[str, Any]
+    raw_name: str
+    created_at: datetime
+    started_at: datetime | None
+    ended_at: datetime | None
+    duration_s: float | None  # As asked for
+    repeat: bool
+    stop_reason: str | None
+    error: str | None
+    record_type: str | None  # None for a histogram without time tags
+    resolution_s: float | None
+    records: int
+    syncs: int
+    recorded_s: float
+    raw_bytes: int
+    photons: dict[str, int]
+    rates: dict[str, Any]
+    faults: list[dict[str, Any]]
+    gaps: list[dict[str, Any]]
+    warnings: list[str]
+    tally: dict[str, Any] | None  # Where counting carries on after a restart
+
+
+_COLUMNS = [column for column in acquisitions.c if column.name != "deleted"]
+_VISIBLE = sa.select(*_COLUMNS).where(~acquisitions.c.deleted)
+
+
+class Acquisitions:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def add(self, values: Mapping[str, Any], recipes: Sequence[Recipe] = ()) -> AcquisitionRow:
+        """Store an acquisition, given by its columns, together with its first analyses."""
+        with self._database.write() as connection:
+            insert = acquisitions.insert().values(created_at=datetime.now(UTC), **values)
+            row = _row(connection.execute(insert.returning(*_COLUMNS)).mappings().one())
+            for recipe in recipes:
+                insert_analysis(connection, row.id, recipe)
+        self._database.make_durable()
+        return row
+
+    def update(self, acquisition_id: int, values: Mapping[str, Any]) -> None:
+        with self._database.write() as connection:
+            connection.execute(
+                acquisitions.update().where(acquisitions.c.id == acquisition_id).values(**values)
+            )
+
+    def get(self, acquisition_id: int) -> AcquisitionRow:
+        if rows := self._select(_VISIBLE.where(acquisitions.c.id == acquisition_id)):
+            return rows[0]
+        raise NotFoundError(f"there is no acquisition {acquisition_id}")
+
+    def page(self, offset: int, limit: int) -> tuple[list[AcquisitionRow], int]:
+        """The newest first, and how many there are."""
+        with self._database.read() as connection:
+            count = sa.select(sa.func.count()).where(~acquisitions.c.deleted)
+            total = connection.execute(count).scalar_one()
+        newest = _VISIBLE.order_by(acquisitions.c.id.desc())
+        return self._select(newest.offset(offset).limit(limit)), total
+
+    def running(self) -> list[AcquisitionRow]:
+        return self._select(_VISIBLE.where(acquisitions.c.state == AcquisitionState.RUNNING))
+
+    def sizes(self) -> list[tuple[int, datetime | None, int]]:
+        """Each acquisition's id, end and bytes with its analyses, oldest first."""
+        results = (
+            sa.select(sa.func.coalesce(sa.func.sum(analyses.c.stored_bytes), 0))
+            .where(analyses.c.acquisition_id == acquisitions.c.id, ~analyses.c.deleted)
+            .scalar_subquery()
+        )
+        query = (
+            sa.select(
+                acquisitions.c.id, acquisitions.c.ended_at, acquisitions.c.raw_bytes + results
+            )
+            .where(~acquisitions.c.deleted)
+            .order_by(acquisitions.c.id)
+        )
+        with self._database.read() as connection:
+            return [(key, ended_at, int(size)) for key, ended_at, size in connection.execute(query)]
+
+    def delete(self, acquisition_id: int) -> None:
+        """Hide an acquisition and its analyses at once. Their rows go later, a few at a time."""
+        with self._database.write() as connection:
+            hide = acquisitions.update().values(deleted=True)
+            connection.execute(hide.where(acquisitions.c.id == acquisition_id))
+            mark_deleted(connection, analyses.c.acquisition_id == acquisition_id)
+
+    def deleted(self) -> list[tuple[int, str]]:
+        """The id and raw file of each deleted acquisition whose analyses are gone."""
+        query = sa.select(acquisitions.c.id, acquisitions.c.raw_name).where(
+            acquisitions.c.deleted,
+            ~sa.exists().where(analyses.c.acquisition_id == acquisitions.c.id),
+        )
+        with self._database.read() as connection:
+            return [(key, raw_name) for key, raw_name in connection.execute(query)]
+
+    def purge(self, acquisition_id: int) -> None:
+        with self._database.write() as connection:
+            connection.execute(acquisitions.delete().where(acquisitions.c.id == acquisition_id))
+
+    def _select(self, query: sa.Select[*tuple[Any, ...]]) -> list[AcquisitionRow]:
+        with self._database.read() as connection:
+            return [_row(row) for row in connection.execute(query).mappings()]
+
+
+def _row(row: sa.RowMapping) -> AcquisitionRow:
+    values: dict[Any, Any] = {**row, "state": AcquisitionState(row["state"])}
+    return AcquisitionRow(**values)
