@@ -1,0 +1,195 @@
+"""`tauflux fit`."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from processing.errors import InputError
+from service.cli import options, units
+from service.cli.errors import BAD_INPUT, refuse
+from service.cli.options import quantity
+from service.cli.outputs import check_outputs, replacing
+from service.cli.terminal import progress_bar
+
+if TYPE_CHECKING:
+    from service.analysis.offline import FileAnalysis
+    from service.analysis.profile import Description, Profile
+    from service.cli.reports import Report
+
+_NAME = "{name}"
+
+
+def fit(
+    context: typer.Context,
+    files: options.Files,
+    deadtime_s: options.Deadtime,
+    outputs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="Ends in .nc, .csv or .png. {name} stands for FILE's name, less its suffix.",
+        ),
+    ] = None,
+    channel: options.Channel = 0,
+    window_s: options.Window = None,
+    bin_s: options.Bin = None,
+    shots_per_profile: Annotated[
+        int | None,
+        quantity("--shots-per-profile", units.count, "N", "Default: one profile of all shots."),
+    ] = None,
+    model: Annotated[
+        Literal["deadtime", "poisson", "muller"],
+        typer.Option("--model", case_sensitive=False, help="The others are for comparison."),
+    ] = "deadtime",
+    basis: options.Basis = "spline",
+    refit: options.Refit = True,
+    max_order: options.MaxOrder = 12,
+    range_offset_m: Annotated[
+        float | None,
+        quantity("--range-offset", units.range_m, "LENGTH", "Added to ct/2 to give the range."),
+    ] = None,
+    background: Annotated[
+        str | None,
+        typer.Option(
+            "--background",
+            metavar="NEAR:FAR",
+            help="Take the background from these ranges, 2.5km:3km. Default: the fit's own.",
+        ),
+    ] = None,
+    calibration_path: Annotated[
+        Path | None,
+        typer.Option(
+            "--calibration",
+            metavar="FILE.json",
+            help="Remove the afterpulses that `tauflux calibrate` measured.",
+        ),
+    ] = None,
+    sync_channel: options.SyncChannel = None,
+    sync_rate_hz: options.SyncRate = None,
+    record_type: options.RecordType = None,
+    resolution_s: options.Resolution = None,
+    shots: options.Shots = None,
+    site: Annotated[
+        str | None, typer.Option("--site", metavar="TEXT", help="For netCDF, like the next seven.")
+    ] = None,
+    notes: Annotated[str | None, typer.Option("--notes", metavar="TEXT", help="Any text.")] = None,
+    latitude_deg: Annotated[
+        float | None, quantity("--latitude", units.angle_deg, "ANGLE", "North, 50.9deg.")
+    ] = None,
+    longitude_deg: Annotated[
+        float | None, quantity("--longitude", units.angle_deg, "ANGLE", "East, -105.3deg.")
+    ] = None,
+    altitude_m: Annotated[
+        float | None, quantity("--altitude", units.length_m, "LENGTH", "Above sea level, 1650m.")
+    ] = None,
+    wavelength_m: Annotated[
+        float | None, quantity("--wavelength", units.wavelength_m, "LENGTH", "The laser's, 532nm.")
+    ] = None,
+    zenith_deg: Annotated[
+        float | None, quantity("--zenith", units.angle_deg, "ANGLE", "0deg points straight up.")
+    ] = None,
+    azimuth_deg: Annotated[
+        float | None, quantity("--azimuth", units.angle_deg, "ANGLE", "Clockwise from north.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit deadtime-corrected profiles to files, with no server.
+
+    \b
+    tauflux fit run.ptu --deadtime 29.1ns --window 28ns:34ns --bin 25ps -o run.png
+    tauflux fit night/*.ptu --deadtime auto --shots-per-profile 1000 -o "out/{name}.nc"
+    """
+    targets = _targets(files, outputs or [], calibration_path)
+    background_range_m = _background_range(background, range_offset_m or 0.0)
+
+    from service.analysis.metadata import Metadata
+    from service.analysis.recipe import Recipe
+    from service.cli.inputs import Input, from_options, read_calibration
+    from service.cli.reports import JsonReport, TextReport
+    from service.settings import load_settings
+
+    recipe = from_options(Recipe, {**context.params, "background_range_m": background_range_m})
+    metadata = from_options(Metadata, context.params)
+    calibration = None if calibration_path is None else read_calibration(calibration_path)
+    scheduler = load_settings().scheduler
+    report = JsonReport() if as_json else TextReport()
+    failed = False
+    for path, target in zip(files, targets, strict=True):
+        report.begin(path)
+        try:
+            with progress_bar(path.name, not (as_json and sys.stdout.isatty())) as follow:
+                source = Input(path, record_type, resolution_s, sync_rate_hz, shots)
+                analysis = source.analyse(recipe, calibration, metadata)
+                report.planned(analysis.description)
+                follow(analysis.progress)
+                _write(target, analysis.description, _fitted(analysis, scheduler, report))
+        except BrokenPipeError:
+            raise
+        except (InputError, OSError) as error:
+            failed = True
+            report.failed(error)
+            refuse(error, path)
+        else:
+            report.done(target)
+    report.close()
+    if failed:
+        raise typer.Exit(BAD_INPUT)
+
+
+def _targets(files: list[Path], outputs: list[str], calibration: Path | None) -> list[Path | None]:
+    if not outputs:
+        return [None] * len(files)
+    if len(outputs) > 1:
+        raise InputError("give it once: a run writes one kind of output", "output")
+    if len(files) > 1 and _NAME not in outputs[0]:
+        raise InputError(
+            f'with several files it needs {_NAME} for the name of each, as in "out/{_NAME}.nc"',
+            "output",
+        )
+    targets = [Path(outputs[0].replace(_NAME, path.stem)) for path in files]
+    check_outputs(targets, (".nc", ".csv", ".png"), [*files, *filter(None, [calibration])])
+    return list(targets)
+
+
+def _background_range(text: str | None, offset_m: float) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        return units.interval(text, lambda end: units.range_m(end, offset_m))
+    except InputError as error:
+        raise InputError(str(error), "background_range_m") from None
+
+
+def _fitted(
+    analysis: "FileAnalysis", scheduler: str | None, report: "Report"
+) -> Iterator["Profile"]:
+    from service.workers.ordered import fit_in_order
+
+    for profile in fit_in_order(analysis.plan, analysis.profiles, scheduler):
+        report.add(profile)
+        yield profile
+
+
+def _write(target: Path | None, description: "Description", profiles: Iterable["Profile"]) -> None:
+    from service.exports.netcdf import write_netcdf
+    from service.exports.quicklook import write_quicklook
+    from service.exports.table import csv_chunks
+
+    if target is None:
+        for _ in profiles:
+            pass
+        return
+    with replacing(target) as part:
+        match target.suffix.lower():
+            case ".nc":
+                write_netcdf(part, description, profiles)
+            case ".png":
+                write_quicklook(part, description, profiles)
+            case _:
+                with part.open("wb") as file:
+                    file.writelines(csv_chunks(description, profiles))

@@ -1,0 +1,111 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from processing.errors import InputError
+from service.cli import units
+
+
+def quantity(flag: str, parse: Callable[[str], object], metavar: str, help: str) -> Any:
+    """An option that `parse` reads."""
+
+    def parser(text: str) -> object:
+        try:
+            return parse(text)
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return typer.Option(flag, parser=parser, metavar=metavar, help=help, show_default=False)
+
+
+_FORMS = "PTU, bare records, a CSV of time tags, or a scaler's CSV of counts."
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMS, readable=False)]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE", help=_FORMS, readable=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+RecordType = Annotated[
+    str | None,
+    typer.Option(
+        "--record-type",
+        metavar="TYPE",
+        help="For a file without a header: timeharp260p-t2, multiharp-t3 and so on.",
+    ),
+]
+Resolution = Annotated[
+    float | None,
+    quantity("--resolution", units.time_s, "TIME", "For a file without a header: its tick, 25ps."),
+]
+SyncChannel = Annotated[
+    int | None,
+    typer.Option(
+        "--sync-channel",
+        metavar="N",
+        min=0,
+        max=63,
+        help="T2: the input that carries the laser's trigger.",
+    ),
+]
+SyncRate = Annotated[
+    float | None,
+    quantity(
+        "--sync-rate",
+        units.rate_hz,
+        "RATE",
+        "T2: fold the records at this rate, 10kHz. T3: the laser's rate, instead of the header's.",
+    ),
+]
+Shots = Annotated[
+    int | None,
+    quantity("--shots", units.count, "N", "For a scaler's CSV: the shots that it sums."),
+]
+
+Channel = Annotated[
+    int,
+    typer.Option("--channel", metavar="N", min=0, max=63, help="The detector's input, from 0."),
+]
+Deadtime = Annotated[
+    Any,  # Seconds or "auto": typer takes no unions.
+    quantity(
+        "--deadtime",
+        units.deadtime_s,
+        "TIME|auto",
+        "The detector's deadtime, 29.1ns, or auto to measure it from the file.",
+    ),
+]
+Window = Annotated[
+    Any,  # A pair: typer would take a tuple for two words.
+    quantity(
+        "--window",
+        units.interval,
+        "START:END",
+        "Delays or ranges, 28ns:34ns or 0m:3km. Default: the whole period.",
+    ),
+]
+Bin = Annotated[
+    float | None,
+    quantity(
+        "--bin", units.delay_s, "WIDTH", "Bin width, 25ps or 0.45m. Default: about 1,000 bins."
+    ),
+]
+Basis = Annotated[
+    Literal["spline", "chebyshev", "bins"],
+    typer.Option("--basis", case_sensitive=False, help="`bins` is one free value per bin."),
+]
+Refit = Annotated[
+    bool,
+    typer.Option(
+        "--refit/--no-refit", help="Fit all shots once holdout has chosen the complexity."
+    ),
+]
+MaxOrder = Annotated[
+    int, typer.Option("--max-order", metavar="N", help="The highest Chebyshev order tried.")
+]
+TableBin = Annotated[
+    float | None,
+    quantity("--bin", units.delay_s, "WIDTH", "For a scaler's CSV that gives no delays or ranges."),
+]

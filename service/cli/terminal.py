@@ -1,0 +1,98 @@
+"""Printing for people and for programs."""
+
+import json
+import math
+import os
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+Share = Callable[[], float]
+
+
+def plain(text: str) -> str:
+    """One line that cannot steer a terminal, whatever a file's name or header holds."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(*lines: str, err: bool = False) -> None:
+    for line in lines:
+        print(plain(line), file=sys.stderr if err else sys.stdout, flush=True)
+
+
+def warn(warnings: Iterable[str], path: Path | None = None) -> None:
+    where = "" if path is None else f"{path}: "
+    say(*(f"warning: {where}{warning}" for warning in warnings), err=True)
+
+
+def say_table(rows: Sequence[Sequence[str]], left: int = 0) -> None:
+    """Indented columns, the first `left` of them flush left. Nothing is wrapped or cut."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.ljust(width) if index < left else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        say(f"  {'  '.join(cells)}".rstrip())
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """Strict JSON: a number that is not finite is null."""
+    return json.dumps(_jsonable(value), indent=indent, allow_nan=False)
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    if isinstance(value, Path):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def fit_command(path: Path, options: Mapping[str, object]) -> str:
+    """A `tauflux fit` line that plots this file, ready to paste into the shell."""
+    name = f".{os.sep}{path}" if str(path).startswith("-") else str(path)
+    given = [str(word) for pair in options.items() if pair[1] is not None for word in pair]
+    plot = f"{path.stem}{'-fit' if path.suffix.lower() == '.png' else ''}.png"
+    words = ["tauflux", "fit", name, *given, "-o", plot]
+    if os.name == "nt":
+        return " ".join(w if shlex.quote(w) == w else f'"{w}"' for w in words)
+    return shlex.join(words)
+
+
+@contextmanager
+def progress_bar(label: str, wanted: bool = True) -> Iterator[Callable[[Share], None]]:
+    """Gives a function that is told how to read the share done. Shows only on a terminal."""
+    shares: list[Share] = [lambda: 0.0]
+    if not (wanted and sys.stderr.isatty()):
+        yield shares.append
+        return
+    from rich import progress
+    from rich.console import Console, RenderableType
+
+    class Bar(progress.Progress):
+        def get_renderables(self) -> Iterable[RenderableType]:
+            for task in self.task_ids:
+                self.update(task, completed=min(shares[-1](), 0.99))
+            return super().get_renderables()
+
+    with Bar(
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        bar.add_task(plain(label), total=1.0)
+        yield shares.append

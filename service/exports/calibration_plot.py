@@ -1,0 +1,75 @@
+"""A calibration as one picture."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from processing.calibration import Calibration
+from service.exports.figure import FITTED, MARKED, RAW, Target, png_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def deadtime_text(calibration: Calibration) -> str:
+    return _measured(calibration.deadtime_s * 1e9, calibration.deadtime_uncertainty_s * 1e9, "ns")
+
+
+def afterpulse_text(calibration: Calibration) -> str:
+    if (probability := calibration.afterpulse_probability) is None:
+        return "not measurable"
+    return _measured(100 * probability, 100 * (calibration.afterpulse_uncertainty or 0), "%")
+
+
+def _measured(value: float, uncertainty: float, unit: str) -> str:
+    """To the uncertainty's second digit."""
+    decimals = min(max(1 - math.floor(math.log10(uncertainty)), 0), 4) if uncertainty else 3
+    return f"{value:.{decimals}f} ± {uncertainty:.{decimals}f} {unit}"
+
+
+def write_calibration_plot(
+    target: Target, calibration: Calibration, title: str = "Detector calibration"
+) -> None:
+    """A PNG of the gaps between detections, their edge at the deadtime, and the afterpulses."""
+    found = f"deadtime {deadtime_text(calibration)} · afterpulses {afterpulse_text(calibration)}"
+    with png_figure(target, 7, title, found) as figure:
+        axes = figure.subplot_mosaic("gg;ea")
+        _draw_gaps(axes["g"], calibration, calibration.gap_edges_s, calibration.gap_counts)
+        _draw_gaps(axes["e"], calibration, calibration.zoom_edges_s, calibration.zoom_counts)
+        _draw_afterpulses(axes["a"], calibration)
+        axes["g"].set_title(f"Gaps between {calibration.photons:,} detections", fontsize=10)
+        axes["g"].legend(fontsize=9, loc="upper left")
+        axes["e"].set_title("The edge", fontsize=10)
+        axes["a"].set_title("Afterpulses", fontsize=10)
+
+
+def _draw_gaps(
+    axes: "Axes", calibration: Calibration, edges_s: tuple[float, ...], counts: tuple[int, ...]
+) -> None:
+    if counts:
+        edges_ns = np.array(edges_s) * 1e9
+        axes.stairs(counts, edges_ns, fill=True, color=FITTED, alpha=0.7)
+        axes.set_xlim(edges_ns[0], edges_ns[-1])
+    deadtime_ns, spread_ns = calibration.deadtime_s * 1e9, calibration.deadtime_uncertainty_s * 1e9
+    axes.axvline(deadtime_ns, color=MARKED, lw=1.2, label="deadtime")
+    axes.axvspan(deadtime_ns - spread_ns, deadtime_ns + spread_ns, color=MARKED, alpha=0.25, lw=0)
+    axes.set(xlabel="Gap (ns)", ylabel="Pairs in a bin")
+    axes.ticklabel_format(useOffset=False)
+    axes.grid(alpha=0.25)
+
+
+def _draw_afterpulses(axes: "Axes", calibration: Calibration) -> None:
+    if not calibration.afterpulse_shares:
+        axes.text(0.5, 0.5, "The data cannot tell", ha="center", color=RAW, fontsize=13)
+        axes.set(xticks=[], yticks=[])
+        return
+    edges_ns = np.array(calibration.afterpulse_edges_s) * 1e9
+    per_ns = 100 / np.diff(edges_ns)
+    density = np.array(calibration.afterpulse_shares) * per_ns
+    spread = np.array(calibration.afterpulse_share_uncertainties) * per_ns
+    axes.stairs(density, edges_ns, baseline=None, color=FITTED, lw=1.2)
+    axes.errorbar((edges_ns[:-1] + edges_ns[1:]) / 2, density, spread, fmt="none", color=FITTED)
+    axes.axhline(0, color=RAW, lw=0.8)
+    axes.set(xscale="log", xlabel="Lag after a detection (ns)", ylabel="Probability (% per ns)")
+    axes.grid(alpha=0.25)
