@@ -85,15 +85,9 @@ def grid_warnings(
     period_s: float | None,
     grid: Grid,
     deadtime_s: float,
-    requested_bin_s: float | None = None,
 ) -> list[str]:
     """What a user should know about profiles on this grid."""
-    warnings = []
-    if requested_bin_s is not None and abs(grid.bin_s / requested_bin_s - 1) > 0.01:
-        warnings.append(
-            f"bins are {show_time(grid.bin_s)} wide, not {show_time(requested_bin_s)}: "
-            f"a bin is a whole number of ticks of {show_time(format.tick_s)}"
-        )
+    warnings: list[str] = []
     if period_s is None:
         return warnings
     if grid.window_s[1] - period_s > 0.501 * grid.bin_s:
@@ -213,7 +207,7 @@ def _check_bins(bins: float) -> None:
 
 def _default_width(length: float, room: float) -> int:
     """A width whose bins cover `length` ticks, exactly if possible, and stay within `room`."""
-    ticks = _nearest(length)
+    ticks = math.ceil(length - 0.05)
     if ticks <= 2 * _DEFAULT_BINS:
         return 1
     widths = np.unique(-(-ticks // np.arange(_DEFAULT_BINS // 2, 2 * _DEFAULT_BINS + 1)))

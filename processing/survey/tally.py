@@ -27,11 +27,14 @@ _MARKER_TAG = TAGS  # For markers that share their tag with overflows
 def _count(
     words: Records, kinds: Flags, bits: Struct, base: int, latest: int, by_tag: Ints
 ) -> tuple[int, int]:
+    grace = 0 if bits.dtime_mask else bits.wrap
     for i in range(words.size):
         word = int(np.int64(words[i]))
         tag = word >> TAG_SHIFT
         kind, time, base = read_word(word, kinds[np.uint64(tag)], base, bits)
-        latest = max(latest, time)
+        # In T2 a wrap can be long, and the last event says better when a run ended than the
+        # overflow after it. Longer silences still count.
+        latest = max(latest, time - grace if kind >= Kind.OVERFLOW else time)
         by_tag[np.uint64(tag if kind == kinds[np.uint64(tag)] else _MARKER_TAG)] += 1
     return base, latest
 
@@ -85,7 +88,7 @@ class Tally:
 
     @property
     def duration_s(self) -> float:
-        """From time zero to the last record, summed over segments. 0 for T3 of unknown period."""
+        """From time zero to the last event, summed over segments. 0 for T3 of unknown period."""
         if self._format.mode is Mode.T3:
             return self._length * (self._format.sync_period_s or 0.0)
         return float(self._length * exact_tick_s(self._format))

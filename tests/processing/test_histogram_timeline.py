@@ -1,0 +1,238 @@
+"""Y and Z against a brute-force timeline, on seeded random streams."""
+
+import io
+import math
+import random
+from fractions import Fraction
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+import pytest
+
+from processing.errors import InputError
+from processing.formats import RecordFormat, RecordType
+from processing.histogram import Histogrammer
+from tests.processing import timeline as tl
+from tests.processing.timeline import HALF, MARKER, SYNC
+
+SEEDS = range(200)
+
+
+class Case:
+    """Random settings, small enough that ties and edges come up all the time."""
+
+    def __init__(self, seed):
+        self.rng = rng = random.Random(seed)
+        self.scale = scale = rng.choice([1, 1, 1, 100])
+        self.period = rng.randint(2, 40) * scale
+        self.deadtime = scale * rng.choice(
+            [0, rng.randint(1, 12), *(Fraction(rng.randint(1, n), 1000) for n in (999, 9999, 150000))]
+        )
+        self.start = rng.choice([0, rng.randrange(self.period)])
+        self.width = rng.randint(1, 6 * scale)
+        self.bins = rng.randint(1, 12)
+        self.shots = rng.randint(1, 24)
+        self.per_profile = rng.choice([None, 1, 2, 3, 7])
+        self.photons = round(self.shots * rng.choice([0, 0.2, 1, 3]))
+
+    def maker(self, format, offset=0, **sync):
+        return partial(
+            Histogrammer,
+            format,
+            tl.grid(offset + self.start, self.width, self.bins),
+            channel=0,
+            deadtime_s=tl.seconds(self.deadtime),
+            shots_per_profile=self.per_profile,
+            **sync,
+        )
+
+    def check(self, make, words, edges, detections, offset=0, blinding=()):
+        stretches = tl.profiles(make(), words)
+        step = self.per_profile or len(edges)
+        assert [s.first_shot for s in stretches] == list(range(0, len(edges) - 1, step))
+        for stretch in stretches:
+            own = edges[stretch.first_shot : stretch.first_shot + step + 1]
+            bins = offset + self.start, self.width, self.bins
+            counts, live = tl.timeline(own, detections, self.deadtime, *bins, blinding)
+            histogram = stretch.histogram
+            assert histogram.shots.tolist() == [len(own) // 2, (len(own) - 1) // 2]
+            np.testing.assert_array_equal(histogram.counts, counts)
+            shots = np.maximum(histogram.shots, 1)[:, None]
+            np.testing.assert_allclose(histogram.live_shots / shots, live / shots, rtol=0, atol=1e-6)
+            assert stretch.start_s == pytest.approx(tl.seconds(own[0]), rel=1e-12, abs=0)
+        check_any_chunking(make, words, self.rng)
+        return stretches
+
+
+def check_any_chunking(make, words, rng):
+    whole = tl.as_bytes(tl.profiles(make(), words))
+    if words.size < 200:
+        assert tl.as_bytes(tl.profiles(make(), words, range(words.size))) == whole
+    found, histogrammer = [], make()
+    for chunk in np.split(words, sorted(rng.choices(range(words.size + 1), k=3))):
+        found += histogrammer.feed(chunk)
+        stored = io.BytesIO()
+        np.savez(stored, **histogrammer.snapshot())
+        stored.seek(0)
+        histogrammer = make()
+        histogrammer.restore(dict(np.load(stored, allow_pickle=False)))
+    assert tl.as_bytes([*found, *histogrammer.finish()]) == whole
+
+
+def disordered(events, rng, ticks):
+    """In order of time, give or take `ticks`, with ties either way; never across an overflow."""
+    return sorted(events, key=lambda event: (event[0] >> 25, event[0] + rng.uniform(0, ticks)))
+
+
+def check_record_ranges(stretches, edges, record_times, deadtime):
+    """`record_times` maps the index of each photon and sync record to its time."""
+    for stretch in stretches:
+        opened = edges[stretch.first_shot]
+        closed = edges[stretch.first_shot + stretch.histogram.total_shots]
+        for index, time in record_times.items():
+            if opened - deadtime <= time <= closed:
+                assert stretch.first_record <= index < stretch.end_record
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_t2_with_a_laser_that_jitters_and_pauses(seed):
+    case = Case(seed)
+    rng = case.rng
+    jitter = rng.choice([0, case.period // 4, case.period])
+    lengths = [
+        rng.choice([case.period + rng.randint(-jitter, jitter)] * 9 + [rng.randint(1, 2**27)])
+        for _ in range(case.shots - 1)
+    ]
+    syncs = list(accumulate(lengths, initial=rng.choice([case.period, 2**25 - 20, 2**55])))
+    photons = [rng.choice(syncs) + rng.randint(-case.period, case.period) for _ in range(case.photons)]
+    sync_channel = rng.choice([None, 2])
+    events = [(time, sync_channel or SYNC) for time in syncs] + [(time, 0) for time in photons]
+    noise = [1, MARKER, SYNC if sync_channel else 2]
+    events += [(rng.choice(syncs) + rng.randint(0, 5), rng.choice(noise)) for _ in range(5)]
+    events = disordered(events, rng, rng.choice([0.9, 10, 12_000]))
+    words = tl.t2_words(events)
+
+    seen = max(time for time, _ in events) + 1 - syncs[-1]
+    last_length = max(seen, max(lengths, default=0) or 10**9)
+    edges = [*syncs, syncs[-1] + last_length]
+    make = case.maker(tl.T2, sync_channel=sync_channel)
+    stretches = case.check(make, words, edges, [time + HALF for time in photons])
+
+    indices = np.flatnonzero(words >> 25 != tl.OVERFLOW)
+    times = {i: t for i, (t, tag) in zip(indices, events, strict=True) if tag not in noise}
+    check_record_ranges(stretches, edges, times, case.deadtime)
+    early = [time for time in photons if time < syncs[0]]
+    pairs = tl.close_pairs(photons, case.deadtime) - tl.close_pairs(early, case.deadtime)
+    assert sum(s.histogram.close_pairs for s in stretches) == pairs
+    tl.profiles(histogrammer := make(), words)
+    assert histogrammer.photons_before_first_shot == len(early)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_t2_folded_at_a_rate(seed):
+    case = Case(seed)
+    rng = case.rng
+    rate_hz = math.floor(4e10 / (case.period + rng.choice([0, 0.5, rng.random()])))
+    if seed % 5 == 0 and case.scale == 1:
+        rate_hz = rng.choice([16 * 10**7, 64 * 10**7, 128 * 10**7, 32 * 10**8])  # Ties
+        case.start %= 12
+    period = Fraction(4 * 10**10, rate_hz)
+    photons = [rng.randrange(math.ceil(case.shots * period)) for _ in range(case.photons)]
+    events = [(time, 0) for time in photons] + [(rng.randrange(case.period), SYNC)]
+    events = disordered(events, rng, rng.choice([0.9, 1000]))
+    last = max(time for time, _ in events)
+    edges = [shot * period for shot in range(tl.fold_shot(last, period) + 2)]
+    edges[-1] = min(edges[-1], last + 1)
+
+    make = case.maker(tl.T2, sync_rate_hz=float(rate_hz))
+    stretches = case.check(make, tl.t2_words(events), edges, [time + HALF for time in photons])
+    assert sum(s.histogram.close_pairs for s in stretches) == tl.close_pairs(photons, case.deadtime)
+    times = {index: time + HALF for index, (time, tag) in enumerate(events) if tag == 0}
+    check_record_ranges(stretches, edges, times, case.deadtime)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_t3_with_any_period_and_offset(seed):
+    case = Case(seed)
+    rng = case.rng
+    offset = rng.choice([0, 0, 3, Fraction(rng.randint(1, 9999), 1000)])
+    period = offset + case.period + rng.choice([0, HALF, Fraction(rng.randint(1, 999), 1000)])
+    latest = case.period + rng.choice([0, 0, 3, 100])  # Some come later than the period.
+    photons = [(rng.randrange(case.shots), rng.randint(0, latest), 0) for _ in range(case.photons)]
+    events = [*photons, (case.shots - 1, 0, MARKER), (rng.randrange(case.shots), 1, 1)]
+    events.sort(key=lambda event: event[0] + rng.uniform(0, 1.5))
+
+    times, detections, blinding = {}, [], []
+    for index, (shot, dtime, tag) in enumerate(events):
+        if tag == 0:
+            times[index] = shot * period + min(offset + dtime + HALF, period - Fraction(1, 10**12))
+            (detections if offset + dtime < period else blinding).append(times[index])
+    edges = [shot * period for shot in range(case.shots + 1)]
+    make = case.maker(tl.t3(period, offset), offset)
+    stretches = case.check(make, tl.t3_words(events), edges, detections, offset, blinding)
+    check_record_ranges(stretches, edges, times, case.deadtime)
+
+
+@pytest.mark.parametrize("rate_hz", [14_300.0, 14_200.123, 79_999_999.7])
+def test_folding_does_not_drift_in_six_weeks_of_picoseconds(rate_hz):
+    rng = random.Random(1)
+    period = 10**12 / Fraction(str(rate_hz))
+    shots = sorted(rng.randrange(int(rate_hz * 86_400 * 42)) for _ in range(300))
+    photons = [math.ceil(shot * period - HALF) + rng.randrange(4) for shot in shots]
+    expected = np.zeros((2, 4), dtype=int)
+    for shot, time in zip(shots, photons, strict=True):
+        expected[shot % 2, math.floor(time + HALF - shot * period)] += 1
+
+    histogrammer = Histogrammer(
+        RecordFormat(RecordType.HYDRAHARP2_T2, 1e-12),
+        tl.grid(0, Fraction(1, 25), 4),
+        channel=0,
+        deadtime_s=80e-9,
+        sync_rate_hz=rate_hz,
+    )
+    (stretch,) = tl.profiles(histogrammer, tl.t2_words([(time, 0) for time in photons]))
+    np.testing.assert_array_equal(stretch.histogram.counts, expected)
+    assert stretch.histogram.total_shots == shots[-1] + 1
+
+
+@pytest.mark.parametrize("sync", [{}, {"sync_rate_hz": 1.43e6}])
+def test_long_streams_with_stray_records_do_not_depend_on_chunks(sync):
+    rng = np.random.default_rng(2)
+    times = np.cumsum(rng.integers(0, 400, 100_000)) + rng.integers(0, 4000, 100_000)
+    times[rng.integers(1000, 100_000, 20)] //= 2
+    words = (rng.choice([0, 0, 1, SYNC], times.size) << 25 | times).astype(np.uint32)
+    make = partial(
+        Histogrammer, tl.T2, tl.grid(0, 7, 99), channel=0, deadtime_s=3e-9, shots_per_profile=97
+    )
+    check_any_chunking(partial(make, **sync), words, random.Random(3))
+
+
+@pytest.mark.parametrize("record_type", RecordType)
+def test_random_words_give_sound_histograms_or_a_refusal(record_type):
+    rng = np.random.default_rng(int(record_type))
+    format = RecordFormat(record_type, tl.TICK_S, 1e-7 if record_type.mode == "T3" else None)
+    sync = {"sync_channel": 1} if record_type.mode == "T2" else {}
+    words = rng.integers(0, 2**32, 20_000, dtype=np.uint32)
+    words[rng.random(words.size) < 0.7] &= 0x1300_FFFF
+    make = partial(
+        Histogrammer,
+        format,
+        tl.grid(0, 80, 50),
+        channel=0,
+        deadtime_s=30e-9,
+        shots_per_profile=3 if sync else 10**6,
+        **sync,
+    )
+    stretches = tl.profiles(make(), words)
+    assert stretches
+    for histogram in (stretch.histogram for stretch in stretches):
+        assert (histogram.counts >= 0).all()
+        assert (histogram.live_shots <= histogram.shots[:, None] * (1 + 1e-6)).all()
+    check_any_chunking(make, words, random.Random(4))
+
+
+def test_overflows_without_end_are_refused():
+    histogrammer = Histogrammer(tl.T2, tl.grid(0, 1, 5), channel=0, deadtime_s=0, sync_rate_hz=1e4)
+    with pytest.raises(InputError, match="add up to months"):
+        tl.profiles(histogrammer, np.full(10_000, 0xFFFF_FFFF, dtype=np.uint32))
