@@ -8,8 +8,9 @@ import numpy as np
 from processing.arrays import Floats, Ints, Records
 from processing.calibration.edge import MIN_PAIRS, Edge, find_edge
 from processing.calibration.gaps import Gaps
-from processing.calibration.hazard import Photons, measure_afterpulsing
+from processing.calibration.hazard import Hazards, Photons
 from processing.calibration.result import Calibration
+from processing.calibration.shape import Afterpulsing, fit_shape
 from processing.calibration.timeline import Batch, Timeline
 from processing.errors import InputError
 from processing.formats import RecordFormat
@@ -17,7 +18,8 @@ from processing.jit import kernel
 from processing.records import exact_tick_s
 
 _LONGEST_DEADTIME_S = 25e-6
-_SAMPLE = 1 << 21  # Photons kept for the afterpulses
+_LOT = 1 << 20
+_MOST_COMPARED = 12 * _LOT
 
 
 @kernel
@@ -34,33 +36,57 @@ def _control_gaps(times: Floats, shift: float) -> Ints:
 
 
 class _Evidence:
-    """What is kept of the batches."""
+    """What is kept of the batches.
 
-    def __init__(self, longest: float, room: int) -> None:
-        self.gaps, self.control = Gaps(4 * longest), Gaps(4 * longest)
-        self.sample: tuple[Photons, ...] = ()
+    Afterpulses can be summed only once the deadtime is known, so photons wait for that in lots.
+    """
+
+    def __init__(self, tick_s: float, afterpulses: bool) -> None:
+        self._tick_s, self._longest = tick_s, _LONGEST_DEADTIME_S / tick_s
+        self.gaps, self._control = Gaps(4 * self._longest), Gaps(4 * self._longest)
         self.photons = self.unsynced = 0
-        self._room = room
+        self._hazards: Hazards | None = None
+        self._wanted = _MOST_COMPARED if afterpulses else 0
+        self._waiting: list[Photons] = []
+        self._lot = 0
 
     def add(self, batch: Batch) -> None:
         self.photons += batch.size
         self.unsynced += 0 if batch.synced else batch.size
         self.gaps.add(batch.gaps)
-        if batch.photons is not None:
-            self.control.add(_control_gaps(batch.photons.times, batch.photons.shift))
-            if self._room > 0:
-                self._room -= batch.size
-                self.sample += (batch.photons,)
+        if batch.photons is None:
+            return
+        self._control.add(_control_gaps(batch.photons.times, batch.photons.shift))
+        if self._wanted > 0:
+            self._waiting.append(batch.photons)
+            self._lot += batch.size
+        if self._lot >= _LOT:
+            shape = self.afterpulsing(self.edge() if self._hazards is None else None)
+            if shape is not None and shape.uncertainty < max(0.02 * shape.probability, 1e-4):
+                self._wanted = 0
 
-    def copy(self) -> "_Evidence":
-        other = copy.copy(self)
-        other.gaps, other.control = copy.deepcopy((self.gaps, self.control))
-        return other
+    def edge(self) -> Edge | None:
+        return find_edge(self.gaps, self._control, self._longest)
+
+    def afterpulsing(self, edge: Edge | None) -> Afterpulsing | None:
+        """Take in the waiting photons. The first edge that is given sets the lag bins."""
+        if self._hazards is None and edge is not None:
+            guard = 3 * (edge.blur + edge.uncertainty) + 1
+            self._hazards = Hazards(edge.place, guard, self._tick_s)
+        waiting, lot, self._waiting, self._lot = self._waiting, self._lot, [], 0
+        if self._hazards is None:
+            return None
+        for photons in waiting:
+            self._hazards.add(photons)
+        self._wanted -= lot
+        return fit_shape(self._hazards)
 
 
 class Calibrator:
-    """Measures one channel's deadtime from all its gaps, and its afterpulsing from the first
-    two million photons. `afterpulses=False` leaves the latter out, and most of the time with it.
+    """Measures one channel's deadtime and afterpulsing.
+
+    The deadtime comes from all the gaps. The afterpulsing comes from the first photons, until it
+    is known to 2 % or 12 million are used; `afterpulses=False` skips it, and most of the work.
 
     T2 records without syncs, a `sync_channel` or a `sync_rate_hz` are taken as steady light.
     """
@@ -80,8 +106,7 @@ class Calibrator:
             raise InputError("the sync rate must lie from 0.1 Hz to 1 GHz", "sync_rate_hz")
         self._channel, self._afterpulses = channel, afterpulses
         self._tick_s = float(exact_tick_s(format))
-        self._longest = _LONGEST_DEADTIME_S / self._tick_s
-        self._evidence = _Evidence(self._longest, _SAMPLE if afterpulses else 0)
+        self._evidence = _Evidence(self._tick_s, afterpulses)
         self._layout = (format, channel, sync_channel, sync_rate_hz)
         self._timeline = Timeline(*self._layout)
 
@@ -97,13 +122,12 @@ class Calibrator:
 
     def result(self) -> Calibration:
         """The calibration so far, or InputError if the data cannot tell the deadtime."""
-        evidence, tick_s = self._evidence.copy(), self._tick_s
+        evidence, tick_s = copy.deepcopy(self._evidence), self._tick_s
         for batch in self._timeline.rest():
             evidence.add(batch)
         if not evidence.photons:
             raise InputError(f"channel {self._channel} has no photons", "channel")
-        gaps = evidence.gaps
-        edge = find_edge(gaps, evidence.control, self._longest)
+        gaps, edge = evidence.gaps, evidence.edge()
         if edge is None:
             raise InputError(
                 f"the {evidence.photons:,} photons on channel {self._channel} cannot tell the "
@@ -127,7 +151,9 @@ class Calibrator:
             zoom_counts=tuple(zoom_counts.tolist()),
             warnings=_warnings(evidence, edge),
         )
-        return _with_afterpulsing(calibration, evidence, edge) if self._afterpulses else calibration
+        if not self._afterpulses:
+            return calibration
+        return _with_afterpulsing(calibration, evidence.afterpulsing(edge))
 
 
 def _warnings(evidence: _Evidence, edge: Edge) -> tuple[str, ...]:
@@ -146,16 +172,14 @@ def _warnings(evidence: _Evidence, edge: Edge) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _with_afterpulsing(calibration: Calibration, evidence: _Evidence, edge: Edge) -> Calibration:
+def _with_afterpulsing(calibration: Calibration, found: Afterpulsing | None) -> Calibration:
     def undetermined(why: str) -> Calibration:
         warning = f"the data cannot tell the afterpulse probability: {why}"
         return dataclasses.replace(calibration, warnings=(*calibration.warnings, warning))
 
-    guard = 3 * (edge.blur + edge.uncertainty) + 1
-    found = measure_afterpulsing(evidence.sample, edge.place, guard, calibration.tick_s)
     if found is None:
         return undetermined("too few detections are followed by live, recorded time")
-    probability = float(found.shares.sum())
+    probability = found.probability
     if found.uncertainty > max(0.002, probability / 3):
         return undetermined(
             f"it would be uncertain by {found.uncertainty:.1%}; record for longer, in dimmer light"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from processing.calibration.gaps import Gaps
 MIN_PAIRS = 15  # Within a quarter of the deadtime beyond it
 _SHORTEST = 4.0
 _POINTS = 1024
+_FEW_PAIRS = 60
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,18 @@ def _fit(gaps: Gaps, start: Edge, reach: float) -> Edge | None:
 
     def loss(p: Floats) -> float:
         return -float(counts @ np.log(expected(p)))
+
+    if total < _FEW_PAIRS:
+        # The likelihood has a peak at each of the first gaps, so average over all places.
+        places = np.linspace(edges[0], edges[-1], 121)[1:-1]
+        shapes = list(product((0.0, 0.03), (-0.5, 0.7, 2.0, 5.0)))
+        losses = np.array([[loss(np.array([x / reach, *p])) for x in places] for p in shapes])
+        odds = np.exp(losses.min() - losses).sum(axis=0)
+        place = float(np.average(places, weights=odds))
+        variance = np.average((places - place) ** 2, weights=odds) + (places[1] - places[0]) ** 2
+        # Its tails are long, and four of these uncertainties must still hold them.
+        ends = np.interp([1e-4, 1 - 1e-4], np.cumsum(odds) / odds.sum(), places)
+        return Edge(place, max(math.sqrt(variance), float(np.abs(ends - place).max()) / 4), 0.0)
 
     decay = math.log(2) * reach / gaps.reach(start.place, total / 2) - 1
     fits = [

@@ -1,13 +1,13 @@
-"""Afterpulsing, by comparing each shot with a neighbour. All times here are in ticks.
+"""The evidence for afterpulses, from comparing each shot with a neighbour. Times are in ticks.
 
 A live detector fires at the rate λ(delay) + Σⱼ hⱼxⱼ, where xⱼ counts its earlier detections whose
 lag is in bin j. Neighbouring shots share λ, whatever its shape, so while both are live the
 difference of their rates is h·z, with z the difference of their x. Least squares on that
-(Lin and Ying's additive hazards) gives M·h = U, with M = ∫ w·z·zᵀ dt and U = Σ ±w·z over the
+(an additive hazards model) gives M·h = U, with M = ∫ w·z·zᵀ dt and U = Σ ±w·z over the
 detections. The weight w favours the delays with little light.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,11 +17,8 @@ from processing.arrays import Floats, Ints
 from processing.jit import kernel
 
 # The lag bins' edges, after the deadtime
-_LAGS_S = 1e-9 * np.array(
-    [0, 8, 16, 24, 32, 48, 64, 96, 128, 176, 256, 360, 512, 720, 1024, 1448, 2048, 4096, 8192]
-)
-_ALWAYS_KEPT = 10  # Lag bins: up to 256 ns
-_DIM_HZ = 1e5  # Light below a typical afterpulse rate earns no more weight.
+_LAGS_S = 1e-9 * np.array([8, 16, 28, 44, 64, 96, 136, 192, 272, 400, 600, 1000, 2000, 4000, 8000])
+_DIM_HZ = 5e4  # Light below a typical afterpulse rate earns no more weight.
 _BLOCK = 1 << 14  # Photons that share their weights
 
 
@@ -33,17 +30,6 @@ class Photons:
     period: float
     shift: float
     span: float  # Photons with longer delays are not recorded.
-
-
-@dataclass(frozen=True, eq=False)
-class Afterpulsing:
-    """The chance of an afterpulse in each lag bin, and the standard deviations."""
-
-    edges_s: Floats
-    shares: Floats
-    share_uncertainties: Floats
-    uncertainty: float  # Of the shares' sum
-    plateau_hz: float  # A rate that outlasts the longest lag, and was left out
 
 
 @kernel
@@ -58,50 +44,48 @@ def _sweep(
     end: float,
     scores: Floats,
 ) -> Floats:
-    """Add each photon's share of U to `scores`, and return M, over the times `start` to `end`.
+    """Add each photon's share of U to `scores`, and return half of M, from `start` to `end`.
 
-    `times` merges a stream (sign 1) with its shifted self (−1). One pointer for each of `lags`,
-    the first of which is 0, marks the next detection to reach that lag. M is summed by parts: a
-    step in z adds its change of z·zᵀ times the weighted live time so far.
+    `times` merges a stream (sign 1) with its shifted self (−1), and ends with infinity. For each
+    of `lags`, the first of which is 0, a pointer marks the next detection to reach it, and
+    `older` sums the signs of those that have. M and U are for `older`, whose differences are z.
+    M is summed by parts: a step adds its change of the product times the live time so far.
     """
-    bins, period = lags.size - 2, cells[-1]
+    size, period = lags.size, cells[-1]
     before = np.zeros(cells.size)
     for c in range(weights.size):
         before[c + 1] = before[c] + weights[c] * (cells[c + 1] - cells[c])
-    half, z = np.zeros((bins, bins)), np.zeros(bins)
-    pointers, due = np.zeros(lags.size, np.int64), times[0] + lags
-    live = last = 0.0
-    cell = 0
-    for _ in range(times.size * lags.size):
-        j = 0
-        for k in range(1, lags.size):
-            if due[k] < due[j]:
-                j = k
-        now = min(max(due[j], start), end)
-        shot = np.floor(now / period)
-        delay = min(max(now - shot * period, 0.0), period)
-        if not cells[cell] <= delay < cells[cell + 1]:
-            cell, high = 0, weights.size
-            while high - cell > 1:
-                middle = (cell + high) >> 1
-                cell, high = (middle, high) if cells[middle] <= delay else (cell, middle)
-        weighted = shot * before[-1] + before[cell] + weights[cell] * (delay - cells[cell])
-        i = pointers[j]
-        if pointers[0] == pointers[1]:  # Neither stream is dead.
-            live += weighted - last
-            if j == 0 and start < now < end:
-                for k in range(bins):
-                    scores[photons[i], k] += signs[i] * weights[cell] * z[k]
+    half, older = np.zeros((size, size)), np.zeros(size)
+    pointers, due = np.zeros(size, np.int64), times[0] + lags
+    live = last = weight = weighted_at_cell = cell_start = 0.0
+    cell, cell_end = 0, -np.inf
+    for _ in range((times.size - 1) * size):
+        j, now = 0, due[0]
+        for k in range(1, size):
+            j, now = (k, due[k]) if due[k] < now else (j, now)
+        i, now = pointers[j], min(max(now, start), end)
+        if now >= cell_end:
+            shot = np.floor(now / period)
+            delay = now - shot * period
+            cell = cell if cells[cell] <= delay else 0
+            for stride in (64, 8, 1):
+                while cell + stride < weights.size and cells[cell + stride] <= delay:
+                    cell += stride
+            cell_start, cell_end = shot * period + cells[cell], shot * period + cells[cell + 1]
+            weight, weighted_at_cell = weights[cell], shot * before[-1] + before[cell]
+        weighted = weighted_at_cell + weight * (now - cell_start)
+        both_live = pointers[0] == pointers[1]
+        live += (weighted - last) * both_live
         last = weighted
-        for side in range(2):  # The detection leaves one lag bin and enters the next.
-            b, step = j - 2 + side, signs[i] * (2 * side - 1)
-            if 0 <= b < bins:
-                for k in range(bins):
-                    half[b, k] -= live * step * z[k]
-                half[b, b] -= live / 2
-                z[b] += step
-        pointers[j] = i + 1
-        due[j] = times[i + 1] + lags[j] if i + 1 < times.size else np.inf
+        if j == 0 and both_live and start < now < end:
+            for k in range(size):
+                scores[photons[i], k] += signs[i] * weight * older[k]
+        step = live * signs[i]
+        for k in range(size):
+            half[j, k] -= step * older[k]
+        half[j, j] -= live / 2
+        older[j] += signs[i]
+        pointers[j], due[j] = i + 1, times[i + 1] + lags[j]
     return half
 
 
@@ -125,80 +109,40 @@ def _blocks(photons: Photons) -> Iterator[tuple[Floats, Floats]]:
         yield block, neighbour
 
 
-def normal_equations(
-    sample: Sequence[Photons], lags: Floats, tick_s: float
-) -> tuple[Floats, Floats, Floats]:
-    """M, U and the covariance of U, for lag bins with these edges."""
-    bins = lags.size - 1
-    matrix, score, covariance = np.zeros((bins, bins)), np.zeros(bins), np.zeros((bins, bins))
-    heaviest = 0.0
-    for photons in sample:
+class Hazards:
+    """Running sums of M, U and the covariance of U, for the lag bins between `edges`.
+
+    The first bin is measured from `guard` after the deadtime on, clear of the blurred edge.
+    """
+
+    def __init__(self, deadtime: float, guard: float, tick_s: float) -> None:
+        later = _LAGS_S / tick_s
+        self.edges = deadtime + np.concatenate(([0.0], later[later > min(2 * guard, later[-2])]))
+        self.tick_s = tick_s
+        self._lags = np.concatenate(([0.0, deadtime + min(guard, later[-2])], self.edges[1:]))
+        bins = self.edges.size - 1
+        self.matrix, self.score = np.zeros((bins, bins)), np.zeros(bins)
+        self._scatter = np.zeros((bins, bins))
+        self._heaviest = 0.0
+
+    @property
+    def covariance(self) -> Floats:
+        """A lag bin in which nothing was detected is still uncertain by one detection."""
+        return self._scatter + np.eye(self.score.size) * (2 * self._heaviest) ** 2
+
+    def add(self, photons: Photons) -> None:
+        to_bins = -np.diff(np.eye(self._lags.size)[1:], axis=0).T
         for times, neighbour in _blocks(photons):
-            start, end = times[0] + lags[-1], times[-1] - photons.shift
+            start, end = times[0] + self._lags[-1], times[-1] - photons.shift
             if start >= end:
                 continue
-            cells, weights = _weights(neighbour, photons, tick_s)
-            both = np.concatenate((times, times - photons.shift))
+            cells, weights = _weights(neighbour, photons, self.tick_s)
+            both = np.concatenate((times, times - photons.shift, [np.inf]))
             order = np.argsort(both, kind="stable")
-            signs = np.where(order < times.size, 1.0, -1.0)
-            scores = np.zeros((times.size, bins))
-            half = _sweep(
-                both[order],
-                signs,
-                order % times.size,
-                np.concatenate(([0.0], lags)),
-                cells,
-                weights,
-                start,
-                end,
-                scores,
-            )
-            matrix += half + half.T
-            score += scores.sum(axis=0)
-            covariance += scores.T @ scores
-            heaviest = max(heaviest, weights.max())
-    # A lag bin in which nothing was detected is still uncertain by one detection.
-    return matrix, score, covariance + np.eye(bins) * (2 * heaviest) ** 2
-
-
-def measure_afterpulsing(
-    sample: Sequence[Photons], deadtime: float, guard: float, tick_s: float
-) -> Afterpulsing | None:
-    """None if the shots never differ at some lag. Lags within `guard` of the edge are not used."""
-    edges = deadtime + _LAGS_S / tick_s
-    edges = np.concatenate((edges[:1], edges[edges > deadtime + 2 * guard]))
-    lags = np.concatenate(([deadtime + guard], edges[1:]))
-    bins = lags.size - 1
-    kept = max(_ALWAYS_KEPT - (_LAGS_S.size - edges.size), 1)
-    if bins < 3:
-        return None
-    matrix, score, covariance = normal_equations(sample, lags, tick_s)
-    if not np.all(np.diag(matrix) > 0) or np.linalg.matrix_rank(matrix) < bins:
-        return None
-
-    def solve(design: Floats) -> tuple[Floats, Floats]:
-        """θ and its covariance, where h = design·θ."""
-        gain = np.linalg.solve(design.T @ matrix @ design, design.T)
-        return gain @ score, gain @ covariance @ gain.T
-
-    # Light that flickers slowly raises the rate at every lag alike; the last bin shows it.
-    own = np.eye(bins)
-    plateau = np.ones((bins, 1))
-    rates, spread = solve(np.hstack((own[:, :-1], plateau)))
-    if rates[-1] < 4 * np.sqrt(spread[-1, -1]):
-        plateau = plateau[:, :0]
-    # Long lags add much noise and little else: stop an octave after the last clear signal.
-    rates, spread = solve(np.hstack((own[:, :-1], plateau)))
-    for j in range(bins - 2):
-        if rates[j : j + 2].sum() > 3.5 * np.sqrt(spread[j : j + 2, j : j + 2].sum()):
-            kept = min(max(kept, j + 3), bins - 1)
-    rates, spread = solve(np.hstack((own[:, :kept], plateau)))
-    widths = np.diff(edges[: kept + 1])
-    spread = spread[:kept, :kept] * np.outer(widths, widths)
-    return Afterpulsing(
-        edges[: kept + 1] * tick_s,
-        rates[:kept] * widths,
-        np.sqrt(np.diag(spread)),
-        float(np.sqrt(spread.sum())),
-        float(rates[kept:].sum() / tick_s),
-    )
+            merged = both[order], np.where(order < times.size, 1.0, -1.0), order % times.size
+            scores = np.zeros((times.size, self._lags.size))
+            half = _sweep(*merged, self._lags, cells, weights, start, end, scores)
+            self.matrix += to_bins.T @ (half + half.T) @ to_bins
+            self.score += scores.sum(axis=0) @ to_bins
+            self._scatter += to_bins.T @ (scores.T @ scores) @ to_bins
+            self._heaviest = max(self._heaviest, weights.max())
