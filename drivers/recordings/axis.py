@@ -45,7 +45,16 @@ _BIN_RANGE_S = (1e-13, 1e-2)
 def words(name: str) -> list[str]:
     """`Time [µs]` and `timeUs` both give time, us."""
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).replace("Âµ", "µ").casefold()
-    return re.findall(r"[^\W_]+|[/?\ufffd]", name.replace("μ", "u"))
+    return re.findall(r"[^\W_]+|[?]|[^\x00-\x7f\s]", name.replace("μ", "u"))
+
+
+def unit_of(name: str) -> float | None:
+    """The delay, in seconds, of the one unit that a name clearly gives."""
+    parts = words(name)
+    units = {_UNITS_S[part] for part in parts if part in _UNITS_S}
+    # A lost µ leaves `?s`, and `10 ns` or `1e-6 s` is not the unit that it ends in.
+    unclear = re.search(r"[?]|\b\d|[^\x00-\x7f] s\b", " ".join(parts))
+    return units.pop() if len(units) == 1 and not unclear else None
 
 
 @dataclass(frozen=True)
@@ -65,14 +74,11 @@ class Axis:
         ranks = [_RANKS[part] for part in parts if part in _RANKS]
         if not ranks or {"width", "size", "resolution", "corrected", "dead", "live"} & set(parts):
             return None
-        units = {_UNITS_S[part] for part in parts if part in _UNITS_S}
-        # A lost µ leaves `?s`, and `10 ns` or `1e-6 s` is not the unit that it ends in.
-        clear = len(units) == 1 and not re.search(r"[?\ufffd\d]|[^\x00-\x7f]s\b", " ".join(parts))
         place = None
         for names, value in (("start left edge", 0.0), ("end right", 1.0), ("centre center", 0.5)):
             if set(names.split()) & set(parts):
                 place = value
-        return cls(name, min(ranks), units.pop() if clear else None, place)
+        return cls(name, min(ranks), unit_of(name), place)
 
 
 def make_grid(
@@ -88,7 +94,7 @@ def make_grid(
             else f"{axis.name} has no unit; name it like delay_ns or range_m"
         )
         raise InputError(f"{cause}, or give the bin width with {GIVE_BIN}", "bin_s")
-    first, step, error = _spacing(axis, values, lines)
+    first, step, rounding = _spacing(axis, values, lines)
     place = axis.place
     if axis.unit_s is None:
         assert bin_s is not None
@@ -102,7 +108,8 @@ def make_grid(
     else:
         first_s, step_s = first * axis.unit_s, step * axis.unit_s
         # A range may have been worked out with c = 3e8 m/s.
-        if bin_s and step and abs(bin_s - step_s) > error * axis.unit_s + 1e-3 * step_s:
+        slack_s = rounding * axis.unit_s / max(len(values) - 1, 1) + 1e-3 * step_s
+        if bin_s and step and abs(bin_s - step_s) > slack_s:
             raise InputError(
                 f"the table's bins are {step_s:.6g} s wide, not {bin_s:g} s; leave out {GIVE_BIN}",
                 "bin_s",
@@ -119,7 +126,10 @@ def make_grid(
         warnings.append(f"{axis.name} is taken as the range from the lidar")
     if not abs(first_s) + len(values) * bin_s <= _MAX_DELAY_S:
         raise InputError(f"{axis.name} reaches beyond {_MAX_DELAY_S:g} s of delay; check its unit")
-    return Grid(_tidy(first_s - place * bin_s, bin_s), bin_s, len(values))
+    start_s = _tidy(first_s - place * bin_s, bin_s)
+    if step and abs(start_s) <= min(rounding / 2 / step + 1e-3, 0.1) * bin_s:
+        start_s = 0.0  # As far as its digits tell, the table starts at the shot.
+    return Grid(start_s, bin_s, len(values))
 
 
 def _check_bin(bin_s: float, field: str | None) -> float:
@@ -137,7 +147,7 @@ def _tidy(start_s: float, bin_s: float) -> float:
 
 
 def _spacing(axis: Axis, values: list[Decimal], lines: list[int]) -> tuple[float, float, float]:
-    """The first value, the step and the step's error, from a line through values as printed."""
+    """The first value, the step and the last printed place, from a line through the values."""
     if any(abs(value) > 1e30 for value in values):
         raise InputError(f"{axis.name} holds values far too large for a delay or a range")
     printed = np.array(values, dtype=np.float64)
@@ -171,4 +181,4 @@ def _spacing(axis: Axis, values: list[Decimal], lines: list[int]) -> tuple[float
             f"line {lines[row]:,}: {axis.name} goes from {printed[row - 1]:.9g} to "
             f"{printed[row]:.9g}, where most steps are {usual:.6g}; {hint}"
         )
-    return float(fitted[0]), step, rounding / (len(values) - 1)
+    return float(fitted[0]), step, rounding

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from io import BufferedReader
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from drivers.recordings import disk, numerals, text, timetags
-from drivers.recordings.axis import Axis, make_grid, words
+from drivers.recordings import columns, disk, numerals, text, timetags
+from drivers.recordings.axis import make_grid
 from drivers.recordings.disk import PathLike
 from drivers.recordings.text import Heading
 from processing.arrays import Ints
@@ -19,9 +18,6 @@ from processing.profiles import MAX_BINS, Grid
 
 MAX_COUNT = 10**12
 MAX_LINES = 5 * MAX_BINS
-
-_COUNT_WORDS = {"count", "counts", "photons", "photoncounts", "cts"}
-_RATE_WORDS = {"rate", "hz", "khz", "mhz", "cps", "kcps", "mcps", "s", "sec", "second", "shot"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +43,9 @@ def read_count_table(path: PathLike, bin_s: float | None = None) -> CountTable:
             raise InputError("the file is no table of counts: no column is named counts")
         encoding, heading = found
         heading, lines, rows = _read_rows(file, encoding, heading)
-    counts_column = _counts_column(heading)
-    axis_column, axis = _axis_column(heading, counts_column)
+    warnings: list[str] = []
+    counts_column = columns.counts_column(heading, warnings)
+    axis_column, axis = columns.axis_column(heading, counts_column)
     count_cells = _cells(rows, counts_column)
     axis_cells = [] if axis_column is None else _cells(rows, axis_column)
     mark = _decimal_mark(axis_cells, count_cells, lines, heading.separator)
@@ -58,7 +55,6 @@ def read_count_table(path: PathLike, bin_s: float | None = None) -> CountTable:
     ] or [Decimal(index) for index in range(len(rows))]
     if len(values) > 1 and values[0] > values[1] >= values[-1]:
         values, counts, lines = values[::-1], counts[::-1], lines[::-1]
-    warnings: list[str] = []
     grid = make_grid(axis, values, lines, bin_s, warnings)
     return CountTable(grid, np.array(counts, dtype=np.int64), warnings)
 
@@ -67,55 +63,8 @@ def _find_table(file: BufferedReader) -> tuple[str, Heading] | None:
     encoding = text.encoding_of(file.read(text.SAMPLE_BYTES))
     if encoding is None or timetags.find_heading(file, encoding):
         return None
-    # A title may mention counts too, so the heading is the last such line before the numbers.
-    best: Heading | None = None
-    for heading in text.headings(file, encoding, ""):
-        names = [name for name in heading.names if name]
-        if best and best.line < heading.line:
-            if heading.separator == best.separator and _is_data(heading.names, best):
-                return encoding, best
-            if not _is_heading(heading):
-                continue
-        elif best or not _is_heading(heading):
-            continue
-        best = heading if names else best
-    if best and len(best.names) > 1 and best.separator != " ":
-        return encoding, best
-    heading_free = _without_heading(file, encoding)
-    return heading_free and (encoding, heading_free)
-
-
-def _count_columns(names: list[str]) -> list[int]:
-    return [index for index, name in enumerate(names) if _COUNT_WORDS & set(words(name))]
-
-
-def _is_heading(heading: Heading) -> bool:
-    """Counts beside an axis, or alone; `Total counts, 1234` is a title."""
-    names = heading.names
-    columns = _count_columns(names)
-    if not columns or any(map(numerals.is_number, names)):
-        return False
-    if len(names) == 1:
-        return heading.separator == ";" and len(words(names[0])) <= 2 and not Axis.from_name(*names)
-    return heading.separator != " " or (len(names) <= 20 and any(map(Axis.from_name, names)))
-
-
-def _is_data(cells: list[str], heading: Heading) -> bool:
-    column = _count_columns(heading.names)[0]
-    return column < len(cells) and numerals.is_number(cells[column])
-
-
-def _without_heading(file: BufferedReader, encoding: str) -> Heading | None:
-    """One or two columns of nothing but numbers."""
-    lines = map(text.decode, islice(text.lines(file, encoding), text.MAX_TITLE_LINES))
-    sample = [line for line in lines if text.split(line, " ") and not text.is_comment(line)]
-    for separator in "\t;, " if len(sample) > 1 else "":
-        rows = [text.split(line, separator) for line in sample]
-        for names in (["the first column", "counts"], ["counts"]):
-            if all(len(row) == len(names) and all(map(numerals.is_number, row)) for row in rows):
-                if len(names) == 2 or separator == " ":
-                    return Heading(names, separator, 0, 0)
-    return None
+    heading = columns.find_heading(file, encoding)
+    return None if heading is None else (encoding, heading)
 
 
 def _rows(file: BufferedReader, encoding: str, heading: Heading) -> Iterator[tuple[int, list[str]]]:
@@ -152,7 +101,7 @@ def _read_rows(
             raise InputError(
                 f"line {line:,} has {len(cells)} cells for {len(heading.names)} columns{hint}"
             )
-        if line == heading.line + 1 and not any(c.isdigit() for c in "".join(cells)):
+        if not rows and columns.is_units_row(cells):
             units = cells + [""] * (len(heading.names) - len(cells))
             names = [f"{a} {b}".strip() for a, b in zip(heading.names, units, strict=True)]
             heading = replace(heading, names=names)
@@ -164,36 +113,6 @@ def _read_rows(
     if not rows:
         raise InputError(f"the table has no rows below its column names on line {heading.line}")
     return heading, lines, rows
-
-
-def _counts_column(heading: Heading) -> int:
-    names = heading.names
-    columns = _count_columns(names)
-    plain = [index for index in columns if not _RATE_WORDS & set(words(names[index]))]
-    if not plain:
-        raise InputError(
-            f"column {text.quoted(names[(columns or [0])[0]])} is a rate; "
-            "the fit needs whole counts, summed over the shots"
-        )
-    exact = [index for index in plain if len(words(names[index])) == 1]
-    if len(chosen := exact or plain) > 1:
-        first, second = (text.quoted(names[index]) for index in chosen[:2])
-        raise InputError(f"both {first} and {second} hold counts; name only one of them counts")
-    return chosen[0]
-
-
-def _axis_column(heading: Heading, counts_column: int) -> tuple[int | None, Axis]:
-    others = {
-        index: name for index, name in enumerate(heading.names) if name and index != counts_column
-    }
-    axes = {index: axis for index, name in others.items() if (axis := Axis.from_name(name))}
-    if axes:
-        index = min(axes, key=lambda index: (axes[index].unit_s is None, axes[index].rank))
-        return index, replace(axes[index], name=f"column {text.quoted(axes[index].name)}")
-    if len(others) == 1:
-        [(index, name)] = others.items()
-        return index, Axis(f"column {text.quoted(name)}" if heading.line else name, 0, None, None)
-    return None, Axis("the table's axis", Axis.NUMBERED, None, None)
 
 
 def _cells(rows: list[list[str]], column: int) -> list[str]:

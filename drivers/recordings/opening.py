@@ -64,6 +64,8 @@ def open_recording(
         sample = file.read(text.SAMPLE_BYTES)
         if sample.startswith(MAGIC):
             return open_ptu(path, file, layout, resolution_s, sync_rate_hz, growing)
+        if sample.startswith(MAGIC[:6]):
+            raise InputError("the PTU header is damaged or cut short in its first bytes")
         if not sample:
             raise InputError("the file is no recording: it is empty")
         if encoding := text.encoding_of(sample):
@@ -73,8 +75,6 @@ def open_recording(
         for signatures, kind in _OTHER_FILES.items():
             if sample.startswith(signatures):
                 raise InputError(f"the file is no recording: it is {kind}")
-        if sample.startswith(MAGIC[:6]):
-            raise InputError("the PTU header is damaged or cut short in its first bytes")
         if len(sample) >= HOLE_BYTES and not sample.strip(b"\0"):
             raise InputError("the file is no recording: it starts with nothing but zeros")
         size = disk.size_of(file)

@@ -36,13 +36,13 @@ def scan_rows(
     while position < end and count < len(records):
         at = np.uint64(position)
         byte = data[at]
-        if byte == _LF or byte == _CR:  # noqa: SIM109
+        if byte in (_LF, _CR):
             position += 2 if byte == _CR and data[at + one] == _LF else 1
             line += 1
             continue
         record = column = found = 0
         plain = True
-        comment = byte == _HASH or byte == _PERCENT or byte == _SLASH  # noqa: SIM109
+        comment = byte in (_HASH, _PERCENT, _SLASH)
         while True:
             while byte == _SPACE:
                 at += one
@@ -57,7 +57,7 @@ def scan_rows(
                 value = value * 10 + (byte - _ZERO)
                 at += one
                 byte = data[at]
-            number = first < at <= first + np.uint64(9)
+            number = bool(first < at <= first + np.uint64(9))
             if byte == _DOT and data[at + one] == _ZERO:  # As a column of floats is saved
                 at += np.uint64(2)
                 byte = data[at]
@@ -75,11 +75,11 @@ def scan_rows(
                 byte = data[at]
             while byte != separator and byte != _LF and byte != _CR:
                 number &= byte == _SPACE
-                plain &= separator != _SPACE or byte != _TAB
+                plain &= byte != 0 and (separator != _SPACE or byte != _TAB)
                 at += one
                 byte = data[at]
             if column >= len(shifts):
-                plain &= at == first
+                plain &= bool(at == first)
             elif shifts[column] >= 0:
                 plain &= number and value <= largest[column]
                 record |= value << shifts[column]

@@ -22,7 +22,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_BLANK = " \t\u00a0\u202f\u200b\ufeff\x1a\x00"  # 0x1A ends a file from DOS.
+_BLANK = " \t\u00a0\u202f\u200b\ufeff\x1a"  # 0x1A ends a file from DOS.
+_COMMENT = re.compile(r"#(?!N/[AD]|NV\b|[A-Z/0]+[!?])|%|//")  # #REF! is a spreadsheet's error.
 _WORD = re.compile(r'"[^"]*"|[^\s"]\S*(?:\s+(?:[(\[][^()\[\]]*[)\]]|/\s+\S+))?')
 
 
@@ -65,14 +66,19 @@ def lines(file: BufferedReader, encoding: str) -> Iterator[bytes]:
     rest = b""
     for block in blocks(file, encoding):
         *whole, rest = (rest + block).splitlines(keepends=True) or [b""]
-        yield from whole
-        if len(rest) > MAX_LINE_BYTES:
-            break
-    else:
-        if rest:
-            yield rest
-        return
-    raise InputError(f"the file is text with a line of more than {MAX_LINE_BYTES:,} bytes")
+        yield from map(_short, whole)
+        _short(rest)
+    if rest:
+        yield rest
+
+
+def _short(line: bytes) -> bytes:
+    if len(line) > MAX_LINE_BYTES:
+        raise InputError(
+            f"the file is no recording or table: it is text with a line of over "
+            f"{MAX_LINE_BYTES:,} bytes"
+        )
+    return line
 
 
 def decode(line: bytes) -> str:
@@ -108,10 +114,10 @@ def ends_in_quote(line: str, separator: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(_BLANK + '"').startswith(("#", "%", "//"))
+    return _COMMENT.match(line.lstrip(_BLANK + '"')) is not None
 
 
-def headings(file: BufferedReader, encoding: str, clue: str) -> Iterator[Heading]:
+def headings(file: BufferedReader, encoding: str, clue: str = "") -> Iterator[Heading]:
     """Every way to read an early line that matches `clue` as column names, the likeliest first."""
     end = 0
     for number, raw in enumerate(lines(file, encoding), 1):
@@ -121,7 +127,7 @@ def headings(file: BufferedReader, encoding: str, clue: str) -> Iterator[Heading
         line = decode(raw).lstrip("\ufeff")
         if is_comment(line):  # As NumPy and MATLAB write a heading
             line = line.lstrip("#%/ ")
-        if len(raw) <= MAX_LINE_BYTES and re.search(clue, line, re.IGNORECASE):
+        if re.search(clue, line, re.IGNORECASE):
             for separator in _SEPARATORS:
                 yield Heading(split(line, separator), separator, number, end)
 

@@ -89,6 +89,7 @@ class TimeTagTable(Recording):
         largest = np.zeros(len(self._names), np.int64)
         shifts[self._columns], largest[self._columns] = _SHIFTS, _LARGEST
         separator = ord(self._heading.separator)
+        width = len("0".encode(self._encoding))
         records = np.empty(CHUNK_RECORDS, np.uint32)
         rest, position, line, count = b"", self._heading.end, self._heading.line + 1, 0
         with disk.reading(self.path) as file:
@@ -97,7 +98,6 @@ class TimeTagTable(Recording):
                 # The scanner waits for the LF that may follow a CR.
                 data = rest + (block if block is not None else b"\n" * rest.endswith(b"\r"))
                 view = np.frombuffer(data, np.uint8)
-                self.progress = min(file.tell() / size, 1.0)
                 while True:
                     position, odd_end, count, line = scan_rows(
                         view, position, separator, shifts, largest, records, count, line
@@ -109,6 +109,9 @@ class TimeTagTable(Recording):
                             count += 1
                         position, line = odd_end, line + len(row.splitlines())
                     if count == len(records):
+                        self.progress = min(
+                            max(file.tell() - (len(data) - position) * width, 0) / size, 1.0
+                        )
                         yield records
                         count = 0
                     elif not odd_end:
@@ -125,6 +128,10 @@ class TimeTagTable(Recording):
             count += 1
         yield records[:count]
 
+    def _warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
     def _parse_last_row(self, row: bytes, line: int) -> int | None:
         """A row with no line end may have been cut when its writer stopped."""
         if len(row.splitlines()) > 1:
@@ -132,10 +139,9 @@ class TimeTagTable(Recording):
         cells = text.split(text.decode(row), self._heading.separator)
         needed = max(self._columns) + 1
         ends_early = len(cells) == needed < len(self._names) and row[-1:].isdigit()
-        if cells and (len(cells) < needed or ends_early) and not text.is_comment(cells[0]):
-            warning = f"the last row, on line {line:,}, is cut short and is left out"
-            if warning not in self.warnings:
-                self.warnings.append(warning)
+        cut = len(cells) < needed or ends_early or row.endswith(b"\0")
+        if cells and cut and not text.is_comment(cells[0]):
+            self._warn(f"the last row, on line {line:,}, is cut short and is left out")
             return None
         return self._parse_row(row, line)
 
@@ -143,7 +149,13 @@ class TimeTagTable(Recording):
         """Any row that the scanner does not take. None for one that holds no record."""
         decoded = text.decode(row)
         cells = text.split(decoded, self._heading.separator)
-        if not cells or text.is_comment(decoded):
+        if "\0" in decoded:
+            raise InputError(f"line {line:,} holds zero bytes, as after a crash; rows are missing")
+        if not cells or (line == self._heading.line + 1 and not any(map(str.isdigit, decoded))):
+            return None  # An empty row, or units beneath the names
+        if text.is_comment(decoded):
+            if len(cells) == len(self._names) and numerals.is_number(cells[self._columns[-1]]):
+                self._warn("rows that start with #, % or // are left out as comments")
             return None
         if _names(cells) == self._names:
             raise InputError(

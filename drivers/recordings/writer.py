@@ -2,11 +2,11 @@
 
 import os
 import threading
-import time
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from io import FileIO
 from pathlib import Path
+from time import monotonic
 from types import TracebackType
 from typing import Self
 
@@ -33,9 +33,11 @@ class PtuWriter:
 
     It replaces any file at `path`. After an `OSError`, such as a full disk, the file keeps the
     whole records that fitted and takes no more, since they would follow an unmarked hole.
+
+    Turn `merge_flicker` off to copy a recording, whose marks come much faster than they were made.
     """
 
-    def __init__(self, path: PathLike, info: SourceInfo) -> None:
+    def __init__(self, path: PathLike, info: SourceInfo, *, merge_flicker: bool = True) -> None:
         self.path = Path(path).resolve()
         if self.path.exists() and not self.path.is_file():
             raise InputError(f"cannot write a recording to {self.path.name!r}: it is not a file")
@@ -44,6 +46,7 @@ class PtuWriter:
         self._journal: FileIO | None = None
         self._marks = 0
         self._faults: frozenset[Fault] = frozenset()
+        self._merge_flicker = merge_flicker
         self._flicker_due = -float("inf")
         self._write_error: OSError | None = None
         self._flush_error: OSError | None = None
@@ -135,7 +138,9 @@ class PtuWriter:
         self._flush_now.set()
 
     def _may_end_fault(self) -> bool:
-        now = time.monotonic()
+        if not self._merge_flicker:
+            return True
+        now = monotonic()
         due = max(self._flicker_due, now - (_FLICKER_BURST - 1) * _FLICKER_INTERVAL_S)
         if due > now:
             return False
@@ -144,13 +149,13 @@ class PtuWriter:
 
     def _keep_flushing(self) -> None:
         records = marks = 0
-        began = time.monotonic()
+        began = monotonic()
         while True:
-            self._flush_now.wait(max(began + FLUSH_INTERVAL_S - time.monotonic(), 0))
+            self._flush_now.wait(max(began + FLUSH_INTERVAL_S - monotonic(), 0))
             self._flush_now.clear()
             if self._closing:
                 return
-            began = time.monotonic()
+            began = monotonic()
             new_records, new_marks = self.records, self._marks
             try:
                 if new_marks > marks:
