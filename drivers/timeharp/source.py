@@ -4,6 +4,7 @@ import math
 import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -68,7 +69,9 @@ class TimeHarpSource:
         try:
             yield from self._measurements(card, stop)
         finally:
-            card.rest()
+            self._meters_ready = False  # The status stays that of the run.
+            with suppress(SourceError):  # `close` tries again, and reports it.
+                card.rest()
 
     def status(self) -> Mapping[str, Any]:
         """Live rates, the card's present warnings, and every flag raised so far."""

@@ -77,7 +77,7 @@ def test_a_silent_card_is_read_at_a_slow_pace_and_still_yields(standin):
     card = standin(records=[])
     start = time.monotonic()
     run = Run(card, 0.5).go()
-    ((_, reads),) = card.calls("CloseDevice")
+    ((reads,),) = card.calls("reads")
     assert run.count == 0
     assert 5 <= len(run.segments[0].chunks) == reads <= (time.monotonic() - start) / 0.005 + 1
 

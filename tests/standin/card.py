@@ -93,13 +93,13 @@ class StandIn:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.library = str(self.folder / "libth260.so")
         Path(self.library).write_bytes(_compiled())
+        self.configure(records, faults, **options)
+
+    def configure(self, records=(), faults=(), **options):
+        """Start afresh, with an empty log. No process may hold a card meanwhile."""
         self.records = np.asarray(records, np.uint32)
         self.records.tofile(self.folder / "feed")
-        (self.folder / "log").touch()
-        self.configure(faults, **options)
-
-    def configure(self, faults=(), **options):
-        """Takes effect when a process that holds no card next loads the library."""
+        (self.folder / "log").write_text("")
         lines = [
             f"{key} {CHOICES[key].index(value) if key in CHOICES else float(value)}"
             for key, value in (DEFAULTS | options).items()

@@ -104,7 +104,7 @@ API TH260_CloseDevice(int dev) {
     if (!card->open) return 0;
     if (card->running) note("violation CloseDevice needs StopMeas");
     fifo_empty(card);
-    note("CloseDevice %d %ld", dev, card->reads);
+    note("reads %ld", card->reads), note("fullest %ld", card->fullest), note("CloseDevice %d", dev);
     free(card->fifo), close(card->lock);
     return card->open = 0;
 }

@@ -30,6 +30,7 @@ static void keep(Card *card, int64_t count) {
         card->tail += n, count -= n;
         pass(card, n);
     }
+    if (card->tail - card->head > card->fullest) card->fullest = card->tail - card->head;
     if (count) {
         lose(card, count, FIFOFULL);
         if (config.overrun_halts) card->ended = 1;

@@ -43,7 +43,7 @@ typedef struct {
     int64_t position; /* In the feed, repeated end to end */
     int64_t total;    /* Records due since OpenDevice: the clock for faults */
     uint32_t *fifo;
-    int64_t head, tail;
+    int64_t head, tail, fullest;
 } Card;
 
 extern Config config;
