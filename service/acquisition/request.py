@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, model_validator, with_config
+from pydantic import ConfigDict, Field, StrictFloat, model_validator, with_config
 
 from drivers.simulation import SimulationSettings
 from drivers.timeharp import TimeHarpSettings
@@ -24,6 +24,7 @@ class TimeHarp(TimeHarpSettings):
     """The card. `trigger_period_s` switches on its trigger output, which can fire a laser."""
 
     kind: Literal["timeharp"]
+    trigger_period_s: StrictFloat | None = None  # Or `true` would fire the laser once a second.
 
     def plain(self) -> TimeHarpSettings:
         return TimeHarpSettings(**_without_kind(self))
