@@ -35,7 +35,7 @@ def poisson_interval_hz(counts: Floats, live_s: Floats) -> tuple[Floats, Floats]
 
     distinct, index = np.unique(counts, return_inverse=True)
     lower = np.where(distinct > 0, gammaincinv(distinct, 0.025), 0.0).astype(np.float64)
-    upper = gammaincinv(distinct + 1.0, 0.975)
+    upper = gammaincinv(distinct + 1.0, 0.975).astype(np.float64)
     return _rate_hz(lower[index], live_s), _rate_hz(upper[index], live_s)
 
 

@@ -42,6 +42,23 @@ def observe(histogram: Histogram, model: Model) -> Observations:
     return Observations(counts, live_s, non_physical)
 
 
+def discount_muller(data: Observations, histogram: Histogram) -> Observations:
+    """Shrink Y and E alike, until the Poisson interval fits Müller's estimate for a single bin.
+
+    Its variance is F/(1 − Rτ)² times Poisson's, where the counts' Fano factor F runs from
+    1 − RΔt in bins under τ to (1 − Rτ)² in wide ones.
+    """
+    live_s = data.live_s.sum(axis=0)
+    dead_s = data.counts.sum(axis=0) * histogram.deadtime_s
+    if not dead_s.any():
+        return data
+    dead = dead_s / np.where(live_s > 0, live_s + dead_s, 1.0)  # Rτ
+    width = histogram.grid.bin_s / histogram.deadtime_s
+    fano = 1 - dead * width if width < 1 else (1 - dead) * (1 - dead + dead / width)
+    worth = (1 - dead) ** 2 / fano
+    return Observations(data.counts * worth, data.live_s * worth, data.non_physical)
+
+
 def _open_shots(histogram: Histogram) -> Floats:
     """The shots that reached each bin before the next sync, (parts, bins).
 

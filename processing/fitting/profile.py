@@ -9,9 +9,10 @@ from processing.fitting.bins import fit_bins, poisson_interval_hz
 from processing.fitting.chebyshev import fit_chebyshev
 from processing.fitting.estimate import Estimate
 from processing.fitting.guard import guard
-from processing.fitting.likelihood import loss, observe
+from processing.fitting.likelihood import discount_muller, loss, observe
 from processing.fitting.residuals import goodness_of_fit, misfit_bins
-from processing.profiles import Basis, Fit, FitOptions, Histogram, Quality
+from processing.fitting.spline import fit_spline
+from processing.profiles import Basis, Fit, FitOptions, Histogram, Model, Quality
 
 _DEFAULTS = FitOptions()
 
@@ -22,10 +23,15 @@ def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
     Deterministic, and defined for every valid histogram: what the data cannot tell is NaN and
     flagged. An unmeasured bin has a lower bound of zero, and no upper bound if it was never live.
     """
-    data = observe(histogram, options.model)
-    estimate = _estimate(data.counts, data.live_s, options)
+    observed = data = observe(histogram, options.model)
+    if options.model == Model.MULLER and options.basis == Basis.BINS:
+        data = discount_muller(observed, histogram)
     fitted = slice(None) if options.refit else slice(1)
     counts, live_s = data.counts[fitted].sum(axis=0), data.live_s[fitted].sum(axis=0)
+    if counts.any() or options.basis == Basis.BINS:
+        estimate = _estimate(data.counts, data.live_s, options)
+    else:
+        estimate = _darkness(live_s)
 
     saturated = _saturated(histogram)
     result = guard(estimate, counts, live_s, saturated)
@@ -42,7 +48,7 @@ def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
         present = ~np.isnan(flux_hz)
         seen, expected = np.where(present, counts, 0.0), np.where(present, flux_hz * live_s, 0.0)
         goodness = goodness_of_fit(seen, expected, estimate.degrees_of_freedom)
-        misfit = misfit_bins(seen, expected) & present
+        misfit = misfit_bins(seen, expected, estimate.degrees_of_freedom) & present
         if misfit.any():  # The basis's interval cannot hold here, so take in the bin's own.
             flags[misfit] |= Quality.MISFIT.value
             own_lower_hz, own_upper_hz = poisson_interval_hz(counts[misfit], live_s[misfit])
@@ -57,7 +63,7 @@ def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
         flags=flags,
         background_hz=_finite(estimate.background_hz) if measured else math.nan,
         complexity=int(estimate.complexity),
-        loss=loss(estimate.flux_hz, data.counts.sum(axis=0), data.live_s.sum(axis=0)),
+        loss=loss(estimate.flux_hz, observed.counts.sum(axis=0), observed.live_s.sum(axis=0)),
         validation_loss=_finite(estimate.validation_loss),
         goodness_of_fit=_finite(goodness),
     )
@@ -68,9 +74,15 @@ def _estimate(counts: Floats, live_s: Floats, options: FitOptions) -> Estimate:
         return fit_bins(counts, live_s, options.refit)
     if options.basis == Basis.CHEBYSHEV:
         return fit_chebyshev(counts, live_s, options.refit, options.max_order)
-    from processing.fitting.spline import fit_spline
-
     return fit_spline(counts, live_s, options.refit)
+
+
+def _darkness(live_s: Floats) -> Estimate:
+    """No photons: zero flux, with the bound for a feature a twelfth of the window wide."""
+    zeros = np.zeros(len(live_s))
+    with np.errstate(divide="ignore"):
+        upper_hz = -math.log(0.025) / (live_s * max(len(live_s) / 12, 1.0))
+    return Estimate(zeros, zeros, upper_hz, 0.0, 0, math.nan, 1.0, converged=True)
 
 
 def _saturated(histogram: Histogram) -> Bools:

@@ -19,15 +19,16 @@ _MISFIT_SIGMAS = 5.0
 def goodness_of_fit(counts: Floats, expected: Floats, degrees_of_freedom: float) -> float:
     """Pearson's χ² per degree of freedom, over runs of bins pooled to five expected photons.
 
-    With few photons the pools shrink, down to one each. NaN if the fit leaves no freedom.
+    With few photons the pools shrink, down to one each. With many bins they widen, or the noise
+    of thousands of pools would hide a broad error. NaN if the fit leaves no freedom.
     """
     size = min(max(float(expected.sum()) / (8 * max(degrees_of_freedom, 1.0)), 1.0), _POOL_PHOTONS)
-    chi_square, pools = pooled_chi_square(counts, expected, size)
+    chi_square, pools = pooled_chi_square(counts, expected, size, _enough_pools(degrees_of_freedom))
     freedom = pools - degrees_of_freedom
     return chi_square / freedom if freedom >= 1 else math.nan
 
 
-def misfit_bins(counts: Floats, expected: Floats) -> Bools:
+def misfit_bins(counts: Floats, expected: Floats, degrees_of_freedom: float) -> Bools:
     """The bins in any run whose counts lie five standard deviations from the fit.
 
     Every bin is returned if such runs hold a quarter of both bins and photons, or if the other
@@ -35,7 +36,12 @@ def misfit_bins(counts: Floats, expected: Floats) -> Bools:
     """
     misfit = _outlying_runs(counts, expected)
     widespread = misfit.mean() > 0.25 and counts[misfit].sum() > 0.25 * counts.sum()
-    chi_square, pools = pooled_chi_square(counts[~misfit], expected[~misfit], _POOL_PHOTONS)
+    chi_square, pools = pooled_chi_square(
+        counts[~misfit],
+        expected[~misfit],
+        _POOL_PHOTONS,
+        _enough_pools(degrees_of_freedom),
+    )
     # The constant allows for the long tail that χ² has with only a few small pools.
     noise = pools + _MISFIT_SIGMAS * math.sqrt(2 * pools) + 20
     if widespread or chi_square > max(2 * pools, noise):
@@ -43,20 +49,30 @@ def misfit_bins(counts: Floats, expected: Floats) -> Bools:
     return misfit
 
 
+def _enough_pools(degrees_of_freedom: float) -> float:
+    return max(400.0, 32 * degrees_of_freedom)
+
+
 @kernel
-def pooled_chi_square(counts: Floats, expected: Floats, size: float) -> tuple[float, int]:
-    """Σ (Y − μ)²/μ over runs that each expect at least `size` photons, and how many there are."""
+def pooled_chi_square(
+    counts: Floats, expected: Floats, size: float, enough: float
+) -> tuple[float, int]:
+    """Σ (Y − μ)²/μ over runs of bins, and the number of runs.
+
+    A run expects at least `size` photons, and holds 1/`enough` of the photons or of the bins.
+    """
     remaining = 0.0
     for value in expected:
         remaining += value
-    chi_square, pools, seen, due = 0.0, 0, 0.0, 0.0
+    plenty, wide = remaining / enough, len(counts) // enough
+    chi_square, pools, seen, due, start = 0.0, 0, 0.0, 0.0, 0
     for i in range(len(counts)):
         seen += counts[i]
         due += expected[i]
         remaining -= expected[i]
-        if due >= size and remaining >= size:
+        if due >= size and remaining >= size and (due >= plenty or i + 1 - start >= wide):
             chi_square += (seen - due) ** 2 / due
-            pools, seen, due = pools + 1, 0.0, 0.0
+            pools, seen, due, start = pools + 1, 0.0, 0.0, i + 1
     if due > 0:
         chi_square += (seen - due) ** 2 / due
         pools += 1

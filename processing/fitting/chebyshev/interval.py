@@ -16,7 +16,7 @@ _CHOSEN_SHARE = 0.15  # Of the weight, kept for the order whose flux is reported
 _HIDDEN = 300.0  # n photons cannot rule out a bump or a hole of this/n³ times the mean flux.
 _HIGHEST_ORDER = 32
 _ROUGH_STEPS = 25  # Enough for orders that only size the bias
-_HOPELESS_SCATTER = 8.0
+_HOPELESS_SCATTER = 4.0
 
 
 def interval(ladder: Ladder, table: Floats, order: int, limit: int) -> tuple[Floats, Floats]:
@@ -35,22 +35,22 @@ def interval(ladder: Ladder, table: Floats, order: int, limit: int) -> tuple[Flo
 
     scores = _scores(ladder)
     weights = np.exp(scores.min() - scores)
+    weights[weights < 1e-3] = 0.0
     weights *= (1 - _CHOSEN_SHARE) / weights.sum()
     weights[order] += _CHOSEN_SHARE
 
-    photons = float(ladder.y.sum())
     chosen = np.sqrt(ladder.fits[order].flux)
     shift, square, own = np.zeros((3, len(chosen)))
     for weight, fit in zip(weights.tolist(), ladder.fits, strict=True):
-        if weight > 1e-4:
-            root_variance(table, ladder.e, fit.parameters, fit.signal, 1 / photons, own)
+        if weight:
+            root_variance(table, ladder.e, fit.parameters, fit.signal, 1 / ladder.photons, own)
             offset = np.sqrt(fit.flux) - chosen
             shift += weight * offset
             square += weight * (own + offset**2)
     centre, variance = chosen + shift, np.maximum(square - shift**2, 0.0)
     reach = _SIGMAS * np.sqrt(variance)
     # Like √(Y + ½) in the interval for one count, the variance lifts the upper end.
-    hidden = _HIDDEN / photons**3
+    hidden = _HIDDEN / ladder.photons**3
     lower = np.maximum(centre - reach, 0.0) ** 2 - hidden
     return np.maximum(lower, 0.0), (np.sqrt(centre**2 + 1.5 * variance + hidden) + reach) ** 2
 
@@ -58,4 +58,4 @@ def interval(ladder: Ladder, table: Floats, order: int, limit: int) -> tuple[Flo
 def _scores(ladder: Ladder) -> Floats:
     """Half of Akaike's criterion, with a small-sample term against spikes on single photons."""
     orders = np.arange(len(ladder.fits), dtype=np.float64)
-    return ladder.losses + orders + 1.5 * orders * (orders + 1) / float(ladder.y.sum())
+    return ladder.losses + orders + 1.5 * orders * (orders + 1) / ladder.photons

@@ -17,12 +17,9 @@ class Series:
 
     parameters: Floats  # c₀ … c_J, b
     signal: Floats  # exp(Σ cⱼTⱼ) by bin
+    flux: Floats  # The same plus b
     loss: float
     converged: bool
-
-    @property
-    def flux(self) -> Floats:
-        return self.signal + float(self.parameters[-1])
 
 
 def chebyshev_table(bins: int, order: int) -> Floats:
@@ -47,15 +44,11 @@ class Ladder:
     def __init__(self, y: Floats, e: Floats) -> None:
         self.y, self.e = y, e
         self.max_steps = 300  # For each start
-        mean = float(y.sum() / e.sum())
-        constant = Series(
-            np.array([math.log(mean), 0.0]),
-            np.full(len(y), mean),
-            float(y.sum()) * (1 - math.log(mean)),
-            converged=True,
-        )
-        self.fits = [constant]
-        self._convex = constant
+        self.photons = float(y.sum())
+        self._mean = self.photons / float(e.sum())
+        level, flat = math.log(self._mean), np.full(len(y), self._mean)
+        self._convex = Series(np.array([level, 0.0]), flat, flat, self.photons * (1 - level), True)
+        self.fits = [self._convex]
 
     @property
     def losses(self) -> Floats:
@@ -68,7 +61,7 @@ class Ladder:
             if order == 2:
                 best = _better(best, self._solve(table, _peak_start(self.y, self.e)))
             poor = self._leaves_structure(best)
-            if order >= 2 and (poor or best.parameters[-1] > 0.02 * self.fits[0].signal[0]):
+            if order >= 2 and (poor or best.parameters[-1] > 0.02 * self._mean):
                 self._convex = self._solve(table, _raised(self._convex, order), False)
                 if poor or self._convex.loss < best.loss + 2:
                     best = _better(best, self._solve(table, self._convex.parameters.copy()))
@@ -76,9 +69,8 @@ class Ladder:
 
     def scatter(self, series: Series) -> tuple[float, int]:
         """χ² per pool of bins, and the number of pools: up to 200, of three photons or more."""
-        expected = series.flux * self.e
-        size = max(float(expected.sum()) / 200, 3.0)
-        chi_square, pools = pooled_chi_square(self.y, expected, size)
+        size = max(self.photons / 200, 3.0)
+        chi_square, pools = pooled_chi_square(self.y, series.flux * self.e, size, math.inf)
         return chi_square / max(pools, 1), max(pools, 1)
 
     def _leaves_structure(self, series: Series) -> bool:
@@ -90,7 +82,7 @@ class Ladder:
         loss, converged = minimise(
             table, self.y, self.e, start, signal, free_background, self.max_steps
         )
-        return Series(start, signal, loss, converged)
+        return Series(start, signal, signal + start[-1], loss, converged)
 
 
 def _better(first: Series, second: Series) -> Series:

@@ -17,11 +17,12 @@ _SHORTLIST_PRICE, _SHORTLIST_MARGIN = 1.5, 3.0
 
 
 def fit_chebyshev(counts: Floats, live_s: Floats, refit: bool, max_order: int) -> Estimate:
-    """Fit orders 0 … `max_order` and choose one. `counts` and `live_s` are (parts, bins)."""
+    """Fit orders 0 … `max_order` and choose one.
+
+    `counts` and `live_s` are (parts, bins), and the shots to fit hold at least one photon.
+    """
     used = slice(None) if refit else slice(1)
     y, time_s = counts[used].sum(axis=0), live_s[used].sum(axis=0)
-    if not y.any():
-        return _no_photons(time_s, max_order)
     unit_hz = float(y.sum() / time_s.sum())
     supported = max(min(int(np.count_nonzero(time_s)) - 2, int(y.sum()) - 1), 0)
     max_order = min(max_order, supported)
@@ -32,9 +33,9 @@ def fit_chebyshev(counts: Floats, live_s: Floats, refit: bool, max_order: int) -
     validation_loss = math.nan
     if len(counts) == 2 and counts.any(axis=1).all():
         even = Ladder(counts[0], live_s[0] * unit_hz) if refit else ladder
-        shortlist = shortlisted_orders(ladder)
+        shortlist = _shortlist(ladder)
         even.climb(table, max(shortlist))
-        order = order_by_holdout(even, shortlist, counts[1], live_s[1] * unit_hz)
+        order = _order_by_holdout(even, shortlist, counts[1], live_s[1] * unit_hz)
         validation_loss = loss(even.fits[order].flux * unit_hz, counts[1], live_s[1])
     else:
         order = int(np.argmin(ladder.losses + _CRITERION_PRICE * np.arange(max_order + 1)))
@@ -54,23 +55,15 @@ def fit_chebyshev(counts: Floats, live_s: Floats, refit: bool, max_order: int) -
     )
 
 
-def shortlisted_orders(ladder: Ladder) -> list[int]:
+def _shortlist(ladder: Ladder) -> list[int]:
     """The orders that the fitted shots do not plainly reject. Half the shots can mislead."""
     scores = ladder.losses + _SHORTLIST_PRICE * np.arange(len(ladder.fits))
     return [int(order) for order in np.flatnonzero(scores <= scores.min() + _SHORTLIST_MARGIN)]
 
 
-def order_by_holdout(even: Ladder, orders: list[int], y: Floats, e: Floats) -> int:
+def _order_by_holdout(even: Ladder, orders: list[int], y: Floats, e: Floats) -> int:
     """The order whose fit to the even shots has the least priced loss on the odd shots."""
     # Half a photon of background, or one stray photon where a fit is near zero would decide.
     flux = np.array([even.fits[order].flux for order in orders]) + 0.5 / e.sum()
     losses = (flux * e - y * np.log(flux)).sum(axis=1)
     return orders[int(np.argmin(losses + _HOLDOUT_PRICE * np.array(orders)))]
-
-
-def _no_photons(live_s: Floats, max_order: int) -> Estimate:
-    """Zero flux. The bound is for the narrowest feature that a series could have shown."""
-    bins, zeros = len(live_s), np.zeros(len(live_s))
-    with np.errstate(divide="ignore"):
-        upper_hz = -math.log(0.025) / (live_s * max(bins / max(max_order + 1, 13), 1.0))
-    return Estimate(zeros, zeros, upper_hz, 0.0, 0, math.nan, 1.0, True)
