@@ -1,0 +1,94 @@
+// Measuring the detector, and looking at what was measured before.
+
+import { post, url } from "../api.js";
+import { button, el, fact } from "../dom.js";
+import { renewAccess } from "../feeds/service.js";
+import { count, dateTime, nameOf, parseTime, sentence } from "../format.js";
+import { fill, grid, number } from "../forms/fields.js";
+import { form } from "../forms/form.js";
+import { listCalibrations, syncFields } from "../forms/recipe.js";
+import { canWrite } from "../state.js";
+import { analyse, brightestChannel } from "./analyse.js";
+import { openDialog } from "./dialog.js";
+
+const ABOUT = "Measures the deadtime and the afterpulses from the gaps between detections.";
+
+/** `recipe` is that of the analysis on show, if there is one. */
+export function calibrate(acquisition, recipe) {
+  openDialog(`Calibrate from “${nameOf(acquisition)}”`, "wide", async (close) => {
+    const [known] = await Promise.all([listCalibrations(), renewAccess()]);
+    const result = el("section", { class: "stack" });
+
+    function use({ id, channel, deadtime_s: deadtime, afterpulse_probability: afterpulses }) {
+      close();
+      const measured = { channel, deadtime_s: Number(deadtime.toPrecision(6)) };
+      analyse(acquisition, {
+        ...recipe,
+        ...measured,
+        calibration_id: afterpulses === null ? null : id,
+      });
+    }
+
+    function show(calibration) {
+      const choose = ({ target }) => show(known[target.selectedIndex]);
+      const options = known.map((each) =>
+        el("option", { selected: each === calibration }, title(each)),
+      );
+      const useIt = button("Analyse with it…", () => use(calibration), { class: "accent" });
+      const choice = el("select", { "aria-label": "Calibration", onchange: choose }, options);
+      result.replaceChildren(
+        el("div", { class: "row" }, choice, canWrite() && useIt),
+        ...findings(calibration),
+      );
+    }
+
+    if (known.length)
+      show(known.find((each) => each.acquisition_id === acquisition.id) ?? known[0]);
+    if (!canWrite()) {
+      return el("div", { class: "body" }, known.length ? result : "There is no calibration yet.");
+    }
+    const fields = grid(number("channel", "Channel", { whole: true, empty: "0" }), syncFields());
+    fill(fields, recipe ?? { channel: brightestChannel(acquisition) });
+    return form([el("p", { class: "caption" }, ABOUT), fields, result], {
+      action: "Calibrate",
+      async submit(values, report) {
+        report("Reading the records…");
+        known.unshift(await post(`/acquisitions/${acquisition.id}/calibrations`, values));
+        show(known[0]);
+      },
+    });
+  });
+}
+
+function title({ id, channel, acquisition_id: from, created_at: created }) {
+  const source = from === null ? "a deleted acquisition" : `acquisition ${from}`;
+  return `Calibration ${id}: channel ${channel} of ${source}, ${dateTime(parseTime(created))}`;
+}
+
+function findings({ id, details, warnings }) {
+  const { afterpulse_probability: share, afterpulse_uncertainty: spread } = details;
+  const figures = [
+    [
+      "Deadtime (± 1σ)",
+      measured(1e9 * details.deadtime_s, 1e9 * details.deadtime_uncertainty_s, "ns"),
+    ],
+    [
+      "Afterpulse probability",
+      share === null ? "the data cannot tell" : measured(100 * share, 100 * spread, "%"),
+    ],
+    ["Photons", count(details.photons)],
+    ["Close pairs", count(details.close_pairs)],
+  ];
+  const alt = "The gaps between detections, the deadtime's edge and the afterpulses";
+  return [
+    el("dl", { class: "figures" }, figures.map(fact)),
+    ...warnings.map((warning) => el("p", { class: "warning" }, sentence(warning))),
+    el("img", { class: "plot", src: url(`/calibrations/${id}/plot.png`), alt }),
+  ];
+}
+
+/** To two digits of the uncertainty. */
+function measured(value, uncertainty, unit) {
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(uncertainty)), 0), 4);
+  return `${value.toFixed(decimals)} ± ${uncertainty.toFixed(decimals)} ${unit}`;
+}

@@ -1,0 +1,89 @@
+// The titles, controls and legends round the charts.
+
+import { resetZoom } from "../charts/profile.js";
+import { byId, el, setText } from "../dom.js";
+import { count, dateTime, duration, parseTime, plural, sentence } from "../format.js";
+import { FLAGS } from "../quality.js";
+import { SIGNALS } from "../signals.js";
+import { canWrite, choose, onChange, onUpdate, state, update } from "../state.js";
+
+const choices = [...document.querySelectorAll("[data-setting] button")];
+const settingOf = (choice) => choice.parentElement.dataset.setting;
+
+for (const choice of choices) {
+  choice.onclick = () => {
+    if (settingOf(choice) !== "axis") update({ zoomValues: null });
+    choose(settingOf(choice), choice.value);
+  };
+}
+byId("span").value = state.span;
+byId("span").onchange = ({ target }) => {
+  update({ zoomTime: null });
+  choose("span", target.value);
+};
+byId("unzoom").onclick = resetZoom;
+byId("unzoom-time").onclick = () => update({ zoomTime: null });
+byId("newest").onclick = () => update({ picked: null });
+
+const shownIndex = () => state.picked ?? state.profile.index;
+byId("previous").onclick = () => update({ picked: shownIndex() - 1 });
+byId("next").onclick = () => update({ picked: shownIndex() + 1 });
+
+addEventListener("keydown", ({ key, target, altKey }) => {
+  const id = { ArrowLeft: "previous", ArrowRight: "next", Escape: "newest" }[key];
+  const busy = altKey || target.matches("select") || target.closest("dialog");
+  if (id && !busy && !document.querySelector("dialog")) byId(id).click();
+});
+
+const legend = FLAGS.map((flag) => {
+  const key = el("li", { class: "key", "data-bit": flag.bit }, flag.name);
+  key.style.setProperty("--swatch", flag.colour);
+  return key;
+});
+byId("flags").append(...legend);
+
+onChange(
+  () => [state.profile],
+  () =>
+    FLAGS.forEach(({ bit, meaning }, place) => {
+      const bins = state.profile?.arrays.quality_flag.filter((bits) => bits & bit).length ?? 0;
+      legend[place].classList.toggle("present", bins > 0);
+      legend[place].title = `${meaning} In this profile: ${plural(bins, "bin")}.`;
+    }),
+);
+
+onUpdate(() => {
+  const { profile, analysis, picked, image } = state;
+  for (const choice of choices) {
+    choice.setAttribute("aria-pressed", state[settingOf(choice)] === choice.value);
+  }
+  setText(byId("profile-title"), profile ? `Profile ${count(profile.index)}` : "Profile");
+  const when = profile && dateTime(parseTime(profile.time), profile.duration_s < 10 ? 2 : 0);
+  setText(byId("profile-time"), profile ? `${when} · ${duration(profile.duration_s)}` : "");
+  setText(byId("newest"), analysis?.state === "running" ? "Back to live" : "Back to the last");
+  byId("newest").hidden = picked === null;
+  byId("previous").disabled = !profile || shownIndex() <= 0;
+  byId("next").disabled = !profile || picked === null || picked + 1 >= analysis.profiles_total;
+  byId("unzoom").hidden = !state.zoomBins && !state.zoomValues;
+  byId("unzoom-time").hidden = !state.zoomTime;
+  const signal = image?.signal ?? state.signal;
+  const unit = signal === "range" ? " (m²\u2009Hz)" : "";
+  setText(byId("image-title"), `${SIGNALS[signal].name}${unit} over time, UTC`);
+  setText(byId("profile-empty"), profile ? "" : whyNoProfile());
+  const fitted = analysis?.profiles_fitted;
+  setText(byId("image-empty"), image ? "" : fitted ? "Loading…" : "No profiles to show.");
+});
+
+function whyNoProfile() {
+  const { failure, status, acquisition, analysis, profileFailure } = state;
+  const hint = (text) => (canWrite() ? ` ${text}` : "");
+  if (failure?.status === 401) return "Sign in to see the data.";
+  if (!status) return "Waiting for the service…";
+  if (!acquisition) return `Nothing is recorded yet.${hint("Start a run, or upload a file.")}`;
+  if (!analysis) return `This acquisition has no analysis.${hint("Choose Analyse… to add one.")}`;
+  if (profileFailure) return sentence(profileFailure.message);
+  if (analysis.profiles_fitted) return "Loading…";
+  if (analysis.error) return `The analysis failed: ${analysis.error}`;
+  if (analysis.state !== "running") return "This analysis has no fitted profile.";
+  return status.workers ? "Waiting for the first profile…" : "The fit workers are starting…";
+}
