@@ -31,11 +31,11 @@ def goodness_of_fit(counts: Floats, expected: Floats, degrees_of_freedom: float)
 def misfit_bins(counts: Floats, expected: Floats, degrees_of_freedom: float) -> Bools:
     """The bins in any run whose counts lie five standard deviations from the fit.
 
-    Every bin is returned if such runs hold a quarter of both bins and photons, or if the other
+    Every bin is returned if such runs hold a tenth of both bins and photons, or if the other
     bins scatter twice as much as shot noise: the basis is then wrong for the whole profile.
     """
     misfit = _outlying_runs(counts, expected)
-    widespread = misfit.mean() > 0.25 and counts[misfit].sum() > 0.25 * counts.sum()
+    widespread = misfit.mean() > 0.1 and counts[misfit].sum() > 0.1 * counts.sum()
     chi_square, pools = pooled_chi_square(
         counts[~misfit],
         expected[~misfit],

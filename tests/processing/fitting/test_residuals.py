@@ -71,4 +71,6 @@ def test_scatter_well_beyond_shot_noise_marks_every_bin():
 def test_thousands_of_bins_do_not_hide_a_broad_error():
     expected = np.full(50_000, 5.0)
     counts = np.random.default_rng(4).poisson(expected * np.linspace(0.9, 1.1, 50_000))
-    assert goodness_of_fit(counts.astype(float), expected, 1) > 3
+    # 400 pools of 625 photons, whose relative error has a mean square of 0.01/3
+    value = goodness_of_fit(counts.astype(float), expected, 1)
+    assert value == pytest.approx(1 + 625 * 0.01 / 3, rel=0.15)
