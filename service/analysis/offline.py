@@ -62,7 +62,7 @@ def analyse_table(
     metadata: Metadata | None = None,
 ) -> FileAnalysis:
     """Plan the analysis of a scaler's CSV."""
-    table = _read_table(path, recipe.bin_s)
+    table = read_table(path, recipe.bin_s)
     plan, profile, warnings = plan_table(
         recipe, table.grid, table.counts, shots, UNKNOWN_START, calibration
     )
@@ -70,7 +70,7 @@ def analyse_table(
     return FileAnalysis(plan, description, iter([profile]), lambda: 1.0)
 
 
-def _read_table(path: Path, bin_s: float | None) -> CountTable:
+def read_table(path: Path, bin_s: float | None) -> CountTable:
     """`bin_s` is the table's own width, or a whole number of its bins to be merged."""
     try:
         return read_count_table(path, bin_s)

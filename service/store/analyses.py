@@ -72,14 +72,14 @@ _VISIBLE = (
 
 
 def insert_analysis(
-    connection: sa.Connection, acquisition_id: int, recipe: Recipe, **values: Any
+    connection: sa.Connection, acquisition_id: int, requested: Recipe, **values: Any
 ) -> int:
     insert = analyses.insert().values(
         acquisition_id=acquisition_id,
         state=AnalysisState.RUNNING,
         created_at=datetime.now(UTC),
         software_version=VERSION,
-        requested=recipe.model_dump(mode="json"),
+        requested=requested.model_dump(mode="json"),
         **values,
     )
     new_id: int = connection.execute(insert.returning(analyses.c.id)).scalar_one()

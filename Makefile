@@ -1,0 +1,43 @@
+PYTHON ?= python3
+PORT ?= 8000
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmarks openapi pins
+
+demo: $(VENV)/installed
+	$(BIN)/tauflux compile
+	$(BIN)/tauflux serve --demo --data-dir demo-data --port $(PORT)
+
+test: $(VENV)/installed-dev
+	$(BIN)/tauflux compile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks
+
+openapi: $(VENV)/installed
+	$(BIN)/python -c "import json; from service.api.app import routes_only; \
+	print(json.dumps(routes_only().openapi(), indent=1))" > docs/openapi.json
+
+# Pin what is installed and passes the tests. Upgrade packages in the environment first.
+pins: $(VENV)/installed-dev
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'tauflux needs Python 3.11 or later')"
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@ $(VENV)/installed

@@ -1,0 +1,70 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from drivers.recordings import PtuWriter, open_recording
+from drivers.source import Chunk
+from processing.errors import InputError
+from service.analysis.offline import analyse_file
+from service.analysis.plan import plan_analysis
+from service.analysis.reading import Reader
+from service.analysis.recipe import Recipe
+from tests.service.samples import simulated, write
+
+
+@pytest.fixture(scope="module")
+def extended():
+    return simulated(20_000, scene="extended", peak_hz=20e6, laser_jitter_s=2e-6)
+
+
+def warnings_of(path, **recipe):
+    analysis = analyse_file(path, Recipe(**recipe))
+    list(analysis.profiles)
+    return analysis.plan, " ".join(analysis.description.warnings)
+
+
+def test_a_live_plan_equals_the_plan_made_afterwards(tmp_path, extended):
+    info, records = extended
+    recipe, path = Recipe(deadtime_s="auto"), tmp_path / "live.ptu"
+    pieces, purposes = iter(np.split(records, [5, 50, 51, 3000, 70_000])), set()
+    with PtuWriter(path, info) as writer:
+
+        def wait(purpose):
+            purposes.add(purpose)
+            if (piece := next(pieces, None)) is not None:
+                writer.write(Chunk(piece))
+            return piece is not None
+
+        live, _ = plan_analysis(recipe, Reader(open_recording(path, growing=True), wait), 10.0)
+    assert live == plan_analysis(recipe, Reader(open_recording(path)), 10.0)[0]
+    assert live.recipe.deadtime_s == pytest.approx(53.1e-9, abs=0.1e-9)
+    assert "sync pulses" in purposes
+
+
+def test_a_wrong_deadtime_is_told_the_measured_one_and_a_right_one_is_not(tmp_path, extended):
+    path = write(tmp_path / "a.ptu", *extended)
+    assert "deadtime" not in warnings_of(path, deadtime_s=53.1e-9)[1]
+    assert "which give 53.1" in warnings_of(path, deadtime_s=50e-9)[1]
+    assert "set too long" in warnings_of(path, deadtime_s=60e-9)[1]
+
+
+def test_the_cards_deadtime_counts_only_when_it_is_the_longer(tmp_path, extended):
+    info, records = extended
+    path = write(tmp_path / "a.ptu", replace(info, input_deadtime_s={0: 44e-9}), records)
+    plan, text = warnings_of(path, deadtime_s=30e-9)
+    assert plan.recipe.deadtime_s == 44e-9
+    assert "card's input deadtime" in text
+    assert warnings_of(path, deadtime_s=53.1e-9)[0].recipe.deadtime_s == 53.1e-9
+
+
+def test_the_bin_width_used_is_reported(tmp_path):
+    path = write(tmp_path / "a.ptu", *simulated(100))
+    plan, text = warnings_of(path, deadtime_s=25e-9, window_s=(0, 60e-9), bin_s=60e-12)
+    assert plan.recipe.bin_s == plan.grid.bin_s == pytest.approx(50e-12, rel=1e-12)
+    assert "from 0.06 ns to 0.05 ns" in text
+
+
+def test_too_many_profiles_are_refused(recordings):
+    with pytest.raises(InputError, match="profiles, and the limit is 5,000,000"):
+        analyse_file(recordings / "hydraharp_v2_t3.ptu", Recipe(deadtime_s=0, shots_per_profile=2))
