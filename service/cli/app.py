@@ -1,5 +1,7 @@
 """The commands, and how their failures end."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -55,6 +57,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Fits run side by side, and each is too small to gain from threads of its own.
     for name in _THREAD_COUNTS:
         os.environ.setdefault(name, "1")
+    if arguments is None and "serve" not in sys.argv[1:2]:
+        # Imports make many objects that stay, and looking for garbage among them is slow.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page has no τ.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

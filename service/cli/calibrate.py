@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def calibrate(
+    context: typer.Context,
     path: options.File,
     channel: options.Channel = 0,
     outputs: Annotated[
@@ -37,17 +38,20 @@ def calibrate(
     check_outputs(outputs or [], (".png", ".json"), [path])
 
     from processing.calibration import Calibrator
+    from service.analysis.plan import check_mode
     from service.analysis.reading import consume
-    from service.cli.inputs import Input
+    from service.analysis.recipe import Recipe
+    from service.cli.inputs import Input, from_options
     from service.exports.calibration_plot import write_calibration_plot
 
     with blaming(path), progress_bar(path.name) as follow:
         source = Input(path, record_type, resolution_s, sync_rate_hz)
         recording = source.open()
         follow(lambda: recording.progress)
-        calibrator = Calibrator(
-            recording.info.format, channel, sync_channel, source.fold_rate_hz(recording)
-        )
+        fold_rate_hz = source.fold_rate_hz(recording)
+        asked = {**context.params, "deadtime_s": "auto", "sync_rate_hz": fold_rate_hz}
+        check_mode(from_options(Recipe, asked), recording.info.format)
+        calibrator = Calibrator(recording.info.format, channel, sync_channel, fold_rate_hz)
         for chunk in recording.chunks():
             consume(calibrator, chunk)
         calibration = calibrator.result()

@@ -57,7 +57,8 @@ def cause(error: Exception, path: Path | None = None) -> str:
         where, reason = error.filename or path, error.strerror or str(error)
         return f"{where}: {reason}" if where else reason
     if isinstance(error, typer.TyperException):
-        return " ".join(error.format_message().split())
+        usage = " ".join(error.format_message().split()).replace("Input should", "it must")
+        return re.sub(r"^Invalid value for '(\S+)': (Value error, )?", r"\1: ", usage)
     text, field = str(error), error.field if isinstance(error, InputError) else None
     if field in OPTIONS and OPTIONS[field] not in text:
         text, named = re.subn(rf"^{field}\b", OPTIONS[field], text)
@@ -71,8 +72,10 @@ def refuse(error: Exception, path: Path | None = None) -> None:
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Name this file in any refusal."""
+    """Name this file in any refusal by a command that only looks at it, and has no --deadtime."""
     try:
         yield
     except InputError as error:
+        if error.field == "deadtime_s":
+            error.field = None
         raise InputError(cause(error, path)) from None

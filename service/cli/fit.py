@@ -115,7 +115,7 @@ def fit(
 
     recipe = from_options(Recipe, {**context.params, "background_range_m": background_range_m})
     metadata = from_options(Metadata, context.params)
-    calibration = None if calibration_path is None else read_calibration(calibration_path)
+    calibration = read_calibration(calibration_path, channel) if calibration_path else None
     scheduler = load_settings().scheduler
     report = JsonReport() if as_json else TextReport()
     failed = False

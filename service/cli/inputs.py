@@ -13,7 +13,7 @@ from processing.calibration import Calibration
 from processing.errors import InputError
 from processing.formats import Mode
 from service.analysis.metadata import Metadata
-from service.analysis.offline import FileAnalysis, analyse_file, analyse_table
+from service.analysis.offline import FileAnalysis, analyse_file, analyse_table, read_table
 from service.analysis.recipe import Recipe
 
 _MAX_CALIBRATION_BYTES = 2**24
@@ -29,19 +29,29 @@ def from_options(model: type[M], options: Mapping[str, Any]) -> M:
     except ValidationError as error:
         first = error.errors()[0]
         text = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
-        raise InputError(text, str(first["loc"][0]) if first["loc"] else None) from None
+        # A recipe can contradict itself in two ways: too many bins, or a sync channel too many.
+        (field, *_) = first["loc"] or ["bin_s" if "bins" in text else "sync_channel"]
+        raise InputError(text, str(field)) from None
 
 
-def read_calibration(path: Path) -> Calibration:
+def read_calibration(path: Path, channel: int) -> Calibration:
     with path.open("rb") as file:
         content = file.read(_MAX_CALIBRATION_BYTES)
     try:
-        return Calibration.from_json(json.loads(content))
+        document = json.loads(content)
+        calibration = Calibration.from_json(document)
     except (ValueError, RecursionError) as error:
         reason = error if isinstance(error, InputError) else "this is not JSON"
         raise InputError(
             f"{path}: {reason}; make one with `tauflux calibrate -o FILE.json`", "calibration"
         ) from None
+    if document.get("channel", channel) != channel:
+        raise InputError(
+            f"calibration was measured on channel {document['channel']}, not {channel}: if the "
+            f'detector has moved, change "channel" in {path}',
+            "calibration",
+        )
+    return calibration
 
 
 @dataclass(frozen=True)
@@ -75,6 +85,7 @@ class Input:
         if is_count_table(self.path):
             self.check_table()
             if self.shots is None:
+                read_table(self.path, recipe.bin_s)  # A fault of the file's own comes first.
                 raise InputError("a table of counts needs the number of shots it sums", "shots")
             return analyse_table(
                 self.path, recipe, self.shots, calibration=calibration, metadata=metadata

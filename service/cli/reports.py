@@ -83,12 +83,11 @@ class TextReport(Report):
             rows[_FIRST_ROWS] = ("...", *[""] * (len(_HEADINGS) - 1))
         say_table([_HEADINGS, *rows])
         if self._flags:
-            shares = (
-                f"{str(flag.name).lower().replace('_', ' ')} "
-                f"{100 * bins / (self._profiles * grid.bins):.3g} %"
+            counts = (
+                f"{bins:,} {str(flag.name).lower().replace('_', ' ')}"
                 for flag, bins in self._flags.most_common()
             )
-            say(f"  flagged bins: {', '.join(shares)}")
+            say(f"  flagged, of {self._profiles * grid.bins:,} bins: {', '.join(counts)}")
         say(f"Wrote {output}" if output else "Nothing was saved: add -o OUT.nc, .csv or .png.")
 
 
@@ -115,7 +114,7 @@ class JsonReport(Report):
     def begin(self, path: Path) -> None:
         super().begin(path)
         print(f'{self._before}{{"file": {to_json(path)}, "profiles": [', end="")
-        self._before = ",\n"
+        self._before = ","
 
     def add(self, profile: Profile) -> None:
         names = ("index", "time", "duration_s", "first_shot")
@@ -132,7 +131,7 @@ class JsonReport(Report):
         self._end(recipe=None, output=None, warnings=[], error=cause(error))
 
     def close(self) -> None:
-        print("\n]}")
+        print("]}")
 
     def _end(self, **entries: object) -> None:
-        print("],", to_json(entries).removeprefix("{"), end="")
+        print("],", to_json(entries).removeprefix("{"), flush=True)

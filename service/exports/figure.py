@@ -15,7 +15,6 @@ RAW = "#8a8f98"
 FITTED = "#0b63b6"
 MARKED = "#d9822b"
 
-_LINE_LENGTH = 120
 _LOCK = threading.Lock()
 
 
@@ -32,12 +31,12 @@ def png_figure(target: Target, height_in: float, title: str, subtitle: str) -> I
         figure.savefig(target, format="png")
 
 
-def printable(text: str) -> str:
+def printable(text: str, length: int = 120) -> str:
     """One line of bounded length, of characters that the font has."""
     from matplotlib.font_manager import FontProperties, findfont, get_font
 
     font = get_font(findfont(FontProperties()))
     line = " ".join(text.split())
-    if len(line) > _LINE_LENGTH:
-        line = line[: _LINE_LENGTH - 1] + "…"
+    if len(line) > length:
+        line = line[: length - 1] + "…"
     return "".join(c if c.isprintable() and font.get_char_index(ord(c)) else "?" for c in line)

@@ -1,6 +1,6 @@
 """An analysis as one picture."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from processing.arrays import Floats
 from processing.profiles import METRES_PER_SECOND_OF_DELAY, Quality
 from service.analysis.profile import Description, Profile, arrays
-from service.exports.figure import FITTED, MARKED, RAW, Target, png_figure
+from service.exports.figure import FITTED, MARKED, RAW, Target, png_figure, printable
 from service.exports.matrix import Matrix, Span, reduce_profiles
 
 if TYPE_CHECKING:
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 COLUMNS = 1000
 _ROWS = 420
-_MAX_POINTS = 4000
+_MAX_POINTS = 1000
+_MAX_WARNINGS = 4
 _DECADES = 6
 
 
@@ -39,6 +40,7 @@ def write_quicklook(
 
     matrix = reduce_profiles(description, watched(), "flux_hz", COLUMNS, _ROWS, span)
     with png_figure(target, 9 if count > 1 else 6, *_headings(description)) as figure:
+        _write_warnings(figure, description.warnings)
         if last is None:
             figure.text(0.5, 0.5, "No profiles", ha="center", fontsize=16, color=RAW)
         elif count == 1:
@@ -62,9 +64,16 @@ def _headings(description: Description) -> tuple[str, str]:
         f"{recipe.model} model",
         f"{recipe.basis} basis",
     ]
-    if description.warnings:
-        facts.append(f"warnings: {len(description.warnings)}")
     return ", ".join(str(name) for name in names if name) or "tauflux", " · ".join(facts)
+
+
+def _write_warnings(figure: "Figure", warnings: Sequence[str]) -> None:
+    """A picture travels without its log, so it carries its own warnings."""
+    lines = [printable(f"Warning: {text}", 170) for text in warnings[:_MAX_WARNINGS]]
+    if len(warnings) > _MAX_WARNINGS:
+        lines.append(f"More warnings: {len(warnings) - _MAX_WARNINGS}")
+    if lines:
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=8, parse_math=False)
 
 
 def _draw_image(figure: "Figure", axes: "Axes", matrix: Matrix) -> None:
@@ -92,7 +101,11 @@ def _draw_image(figure: "Figure", axes: "Axes", matrix: Matrix) -> None:
         axes.legend(handles=[Patch(color="#b4b4b4", label="flagged")], fontsize=9, loc=1)
     locator = dates.AutoDateLocator(UTC)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
+    labels = dates.ConciseDateFormatter(locator, UTC)  # type: ignore[no-untyped-call]
+    seconds = "%H:%M:%S" if (end - start) * 86_400 > 6 else "%H:%M:%S.%f"
+    labels.formats[-1] = labels.zero_formats[-1] = seconds
+    labels.offset_formats[-3:] = ["%Y-%m-%d"] * 3
+    axes.xaxis.set_major_formatter(labels)
     axes.set(xlabel="Time (UTC)", ylabel="Range (m)")
     figure.colorbar(image, ax=axes, label="Flux (s⁻¹)", pad=0.01, aspect=30)
 
@@ -102,21 +115,26 @@ def _draw_profile(flux: "Axes", live: "Axes", description: Description, profile:
 
     by_bin = arrays(profile, description.recipe)
     range_m, flags = by_bin["range_m"], by_bin["quality_flag"]
-    raw_hz, flux_hz = by_bin["raw_rate_hz"], by_bin["flux_hz"].astype(float)
+    # Where bins outnumber pixels, single photons would draw a cloud that hides their mean.
+    group = -(-range_m.size // _MAX_POINTS)
+    starts = np.arange(0, range_m.size, group)
+    raw_hz = np.add.reduceat(by_bin["raw_rate_hz"], starts) / np.diff(starts, append=range_m.size)
+    flux_hz = by_bin["flux_hz"].astype(float)
     low, high, log = _flux_limits(raw_hz, np.where(flags == 0, flux_hz, np.nan))
     half_m = description.grid.bin_s * METRES_PER_SECOND_OF_DELAY / 2
     edges_m = np.append(range_m - half_m, range_m[-1] + half_m)
-    sparse = range_m.size <= 600
-    flux.plot(range_m, raw_hz, ".", ms=4 if sparse else 1.5, color=RAW, label="raw")
+    groups_m = np.column_stack((edges_m[starts], edges_m[np.append(starts[1:], -1)]))
+    label = "raw" if group == 1 else f"raw, mean of {group} bins"
+    size = 4 if starts.size <= 400 else 2.5
+    flux.plot(groups_m.mean(axis=1), raw_hz, ".", ms=size, color=RAW, label=label)
     if profile.fit is not None:
         marker = "o" if range_m.size < 20 else ""
         flux.plot(range_m, flux_hz, color=FITTED, lw=1.2, marker=marker, label="corrected")
         # Clipped, because a bound of zero or infinity cannot be drawn.
-        starts = np.arange(0, range_m.size, -(-range_m.size // _MAX_POINTS))
         lower = np.fmin.reduceat(by_bin["flux_lower_hz"], starts).clip(low / 2, high * 2)
         upper = np.fmax.reduceat(by_bin["flux_upper_hz"], starts).clip(low / 2, high * 2)
         flux.fill_between(
-            np.column_stack((edges_m[starts], edges_m[np.append(starts[1:], -1)])).ravel(),
+            groups_m.ravel(),
             lower.repeat(2),
             upper.repeat(2),
             color=FITTED,
@@ -134,7 +152,7 @@ def _draw_profile(flux: "Axes", live: "Axes", description: Description, profile:
             shade.set(color=MARKED, alpha=0.2, lw=0, label=f"flagged: {names}")
     flux.set(yscale="log" if log else "linear", ylim=(low, high), ylabel="Flux")
     flux.yaxis.set_major_formatter(EngFormatter("Hz"))
-    flux.legend(fontsize=9, loc="upper right", markerscale=1 if sparse else 3)
+    flux.legend(fontsize=9, loc="upper right", markerscale=6 / size)
     shots = profile.histogram.total_shots
     state = "" if profile.fit else ", not fitted"
     time = f"{profile.time.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
