@@ -27,7 +27,8 @@ def _echo(rate_hz: Floats, grid: Grid, edges_s: Sequence[float], shares: Sequenc
     lag_s = (np.arange(-1, reach)[:, None] + (np.arange(16) + 0.5) / 16) * grid.bin_s
     response = -np.diff(_after(edges_s, shares, lag_s).mean(axis=1))
     size = 1 << (grid.bins + reach).bit_length()
-    return np.fft.irfft(np.fft.rfft(rate_hz, size) * np.fft.rfft(response, size))[: grid.bins]
+    echo_hz = np.fft.irfft(np.fft.rfft(rate_hz, size) * np.fft.rfft(response, size))[: grid.bins]
+    return np.where(np.abs(echo_hz) > 1e-12 * rate_hz.max(), echo_hz, 0.0)  # Rounding noise
 
 
 def _from_before(histogram: Histogram, calibration: Calibration) -> tuple[Floats, Floats]:
@@ -79,7 +80,7 @@ def remove_afterpulses(fit: Fit, histogram: Histogram, calibration: Calibration)
     up_hz = np.hypot(fit.upper_hz - fit.flux_hz, np.hypot(doubt_hz, guess_hz))
     flux_hz = fit.flux_hz - echo_hz * scale
     flags = fit.flags.copy()
-    flags[flux_hz < -1e-6] |= np.uint8(Quality.UNCONSTRAINED)
+    flags[flux_hz < 0] |= np.uint8(Quality.UNCONSTRAINED)
     flags[worse_hz > np.maximum(down_hz, up_hz)] |= np.uint8(Quality.SHADOWED)
     measured = np.isfinite(fit.flux_hz)
     return dataclasses.replace(

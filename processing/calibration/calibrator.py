@@ -23,15 +23,15 @@ _MOST_COMPARED = 12 * _LOT
 
 
 @kernel
-def _control_gaps(times: Floats, shift: float) -> Ints:
-    """From each detection to the next one in a later shot, which it cannot have affected."""
-    gaps = np.full(times.size, -1, np.int64)
+def _waits(times: Floats, probes: Floats) -> Ints:
+    """From each of the rising `probes` to the next of `times`; −1 if there is none."""
+    gaps = np.full(probes.size, -1, np.int64)
     later = 0
-    for i in range(times.size):
-        while later < times.size and times[later] < times[i] + shift:
+    for i in range(probes.size):
+        while later < times.size and times[later] < probes[i]:
             later += 1
         if later < times.size:
-            gaps[i] = int(times[later] - times[i] - shift + 0.5)
+            gaps[i] = int(times[later] - probes[i] + 0.5)
     return gaps
 
 
@@ -56,7 +56,11 @@ class _Evidence:
         self.gaps.add(batch.gaps)
         if batch.photons is None:
             return
-        self._control.add(_control_gaps(batch.photons.times, batch.photons.shift))
+        # The control starts each gap in a later shot, which the detection cannot have affected.
+        # For steady light any moment will do.
+        times = batch.photons.times
+        anywhen = np.linspace(times[0], times[-1], times.size)
+        self._control.add(_waits(times, times + batch.photons.shift if batch.synced else anywhen))
         if self._wanted > 0:
             self._waiting.append(batch.photons)
             self._lot += batch.size

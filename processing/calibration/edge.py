@@ -159,11 +159,10 @@ def _fit(gaps: Gaps, start: Edge, reach: float) -> Edge | None:
 def _is_the_detectors(edge: Edge, gaps: Gaps, control: Gaps) -> bool:
     """Pulsed light has edges of its own, and a ringing cable gives a cluster of short gaps."""
     tau = edge.place
-    if gaps.between(1.3 * tau, 1.7 * tau) < 0.05 * control.between(1.3 * tau, 1.7 * tau) - 1:
-        # Blind again after the edge, unless the detector is so busy that no gap is that long.
-        longer = gaps.between(1.7 * tau, math.inf)
-        if longer > gaps.between(0.75 * tau, 1.3 * tau):
-            return False
+    # A detector that has woken stays awake.
+    later = tau * (1 + 0.7 / 1.5 ** np.arange(12, -1, -1))
+    if np.any(np.diff(gaps.below(later)) < 0.05 * np.diff(control.below(later)) - 0.3):
+        return False
     # Afterpulses follow a detection, where light would show in the control too.
     if gaps.between(tau, 1.25 * tau) >= 3 * control.between(0.75 * tau, 1.25 * tau) + 10:
         return True

@@ -77,10 +77,10 @@ class Calibration:
 
 
 def _fits(value: object, field: "dataclasses.Field[Any]") -> bool:
-    """Whether a value is of the field's kind. No time, count or chance is far below zero."""
+    """Whether a value is of the field's kind, and in its range."""
 
     def number(item: object) -> bool:
-        low = -1 if field.name == "afterpulse_shares" else 0
+        low = {"afterpulse_shares": -1, "deadtime_s": 1e-15}.get(field.name, 0)
         high = 1e19 if field.type in (int, tuple[int, ...]) else 1
         return isinstance(item, int | float) and not isinstance(item, bool) and low <= item <= high
 

@@ -63,13 +63,19 @@ def _clear_air(range_m: Floats) -> Floats:
     return np.asarray(550 * overlap * backscatter * np.exp(-1e-4 * range_m) / range_m**2)
 
 
-def _cloud(peak_hz: float = 250e6, motion: float = 1.0, base_m: float = 1600.0) -> Scene:
+def _cloud(
+    peak_hz: float = 250e6,
+    motion: float = 1.0,
+    base_m: float = 1600.0,
+    extinction_per_m: float = 0.025,
+) -> Scene:
     """Clear air under a dense cloud, which drifts and billows `motion` times as fast as usual.
 
     The periods of the motion have no common multiple, so it never repeats.
     """
     check_range("motion", motion, 0, 1000)
     check_range("base_m", base_m, 400, 2500)
+    check_range("extinction_per_m", extinction_per_m, 0, 1)
     edges_s = np.concatenate((np.arange(14_000) * 1.5e-9, np.linspace(21e-6, 70e-6, 491)))
     range_m = (edges_s[:-1] + edges_s[1:]) / 2 * METRES_PER_SECOND_OF_DELAY
     width_m = np.diff(edges_s) * METRES_PER_SECOND_OF_DELAY
@@ -88,7 +94,7 @@ def _cloud(peak_hz: float = 250e6, motion: float = 1.0, base_m: float = 1600.0) 
             * _ramp((depth_m - inside_m) / 80)
             * np.exp(-inside_m / 150 + 0.7 * billows * _ramp(inside_m / 80))
         )
-        transmission = np.exp(-2 * 0.025 * np.cumsum(density * width_m[first:end]))
+        transmission = np.exp(-2 * extinction_per_m * np.cumsum(density * width_m[first:end]))
         flux = clear_hz.copy()
         flux[first:end] += peak_hz * density * (base_m / range_m[first:end]) ** 2
         flux[first:end] *= transmission
