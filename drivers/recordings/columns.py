@@ -12,6 +12,7 @@ from processing.errors import InputError
 _COUNT_WORDS = {"count", "counts", "photons", "photoncounts", "cts"}
 _RATE_WORDS = {"rate", "hz", "khz", "mhz", "cps", "kcps", "mcps", "s", "sec", "second", "shot"}
 _MAX_NAME_CHARACTERS = 80
+_MAX_COLUMNS = 100
 _MAX_SPACED_COLUMNS = 20
 
 
@@ -46,7 +47,8 @@ def is_units_row(cells: list[str]) -> bool:
 
 def counts_column(heading: Heading, warnings: list[str]) -> int:
     names = heading.names
-    columns = _count_columns(names)
+    if not (columns := _count_columns(names)):
+        raise InputError(f"line {heading.line} and the units beneath it name no column counts")
     plain = [index for index in columns if not _RATE_WORDS & set(words(names[index]))]
     if not plain:
         raise InputError(
@@ -89,19 +91,25 @@ def _count_columns(names: list[str]) -> list[int]:
 
 def _is_heading(heading: Heading) -> bool:
     names = heading.names
-    if not names or max(map(len, names)) > _MAX_NAME_CHARACTERS or not _count_columns(names):
+    if not 0 < len(names) <= _MAX_COLUMNS or max(map(len, names)) > _MAX_NAME_CHARACTERS:
         return False
-    if any(map(numerals.is_number, names)):  # `Total counts, 1234` is a title.
+    # `Total counts, 1234` is a title.
+    if not (counts := _count_columns(names)) or any(map(numerals.is_number, names)):
         return False
     if len(names) == 1:
         alone = len(words(names[0])) <= 2 and not set(names[0]) & set(",;|\t")
         return alone and heading.separator == ";"
-    return heading.separator != " " or (len(names) <= _MAX_SPACED_COLUMNS and bool(_axes(names)))
+    has_axis = bool(_axes(names).keys() - counts)
+    if heading.separator == " ":  # Any sentence splits into columns.
+        return (
+            has_axis and len(names) <= _MAX_SPACED_COLUMNS and not set("".join(names)) & set(",;|")
+        )
+    return has_axis or len(names) == 2
 
 
 def _is_data(cells: list[str], names: list[str]) -> bool:
-    numbers = {index for index, cell in enumerate(cells) if numerals.is_number(cell)}
-    return _count_columns(names)[0] in numbers and len(numbers) >= min(len(names), 2)
+    numbers = {index for index, cell in enumerate(cells[: len(names)]) if numerals.is_number(cell)}
+    return len(numbers) >= min(len(names), 2) and _count_columns(names)[0] in numbers
 
 
 def _without_heading(file: BufferedReader, encoding: str) -> Heading | None:

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from io import BufferedReader
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from drivers.recordings import columns, disk, numerals, text, timetags
-from drivers.recordings.axis import make_grid
+from drivers.recordings.axis import Axis, make_grid
 from drivers.recordings.disk import PathLike
 from drivers.recordings.text import Heading
 from processing.arrays import Ints
@@ -18,6 +19,9 @@ from processing.profiles import MAX_BINS, Grid
 
 MAX_COUNT = 10**12
 MAX_LINES = 5 * MAX_BINS
+MAX_BYTES = 64 << 20
+
+_MAX_LINES_IN_ROW = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +46,14 @@ def read_count_table(path: PathLike, bin_s: float | None = None) -> CountTable:
         if (found := _find_table(file)) is None:
             raise InputError("the file is no table of counts: no column is named counts")
         encoding, heading = found
-        heading, lines, rows = _read_rows(file, encoding, heading)
-    warnings: list[str] = []
-    counts_column = columns.counts_column(heading, warnings)
-    axis_column, axis = columns.axis_column(heading, counts_column)
-    count_cells = _cells(rows, counts_column)
-    axis_cells = [] if axis_column is None else _cells(rows, axis_column)
+        warnings: list[str] = []
+        rows = _rows(file, encoding, heading)
+        axis, lines, axis_cells, count_cells = _read_columns(rows, heading, warnings)
     mark = _decimal_mark(axis_cells, count_cells, lines, heading.separator)
     counts = [_count(cell, mark, line) for cell, line in zip(count_cells, lines, strict=True)]
     values = [
         _number(cell, mark, axis.name, line) for cell, line in zip(axis_cells, lines, strict=False)
-    ] or [Decimal(index) for index in range(len(rows))]
+    ] or [Decimal(index) for index in range(len(lines))]
     if len(values) > 1 and values[0] > values[1] >= values[-1]:
         values, counts, lines = values[::-1], counts[::-1], lines[::-1]
     grid = make_grid(axis, values, lines, bin_s, warnings)
@@ -68,55 +69,52 @@ def _find_table(file: BufferedReader) -> tuple[str, Heading] | None:
 
 
 def _rows(file: BufferedReader, encoding: str, heading: Heading) -> Iterator[tuple[int, list[str]]]:
-    pending = ""
+    """The line and the cells of each row that has any."""
+    pending, size, first = "", 0, 0
     for number, raw in enumerate(text.lines(file, encoding), 1):
-        if number > MAX_LINES:
-            raise InputError(f"the table has more than {MAX_LINES:,} lines")
-        line = pending + text.decode(raw)
+        size += len(raw)
+        if number > MAX_LINES or size > MAX_BYTES:
+            raise InputError(f"the table is over {MAX_LINES:,} lines or {MAX_BYTES >> 20} MiB")
+        line, first = pending + text.decode(raw), first if pending else number
         if number <= heading.line or text.is_comment(line):
             continue
-        if text.ends_in_quote(line, heading.separator):
-            pending = line
-            if len(pending) > text.MAX_LINE_BYTES:
+        pending = line if text.ends_in_quote(line, heading.separator) else ""
+        if pending:
+            if number - first >= _MAX_LINES_IN_ROW:
                 break
-            continue
-        pending = ""
-        if cells := text.split(line, heading.separator):
-            yield number, cells
+        elif cells := text.split(line, heading.separator):
+            if len(cells) > len(heading.names):
+                hint = "; with decimal commas, separate cells by semicolons"
+                raise InputError(
+                    f"line {first:,} has {len(cells)} cells for {len(heading.names)} columns"
+                    + (hint if heading.separator == "," else "")
+                )
+            yield first, cells + [""] * (len(heading.names) - len(cells))
     if pending:
-        raise InputError(f"a quote is never closed in the row {text.quoted(pending)}")
+        raise InputError(f"line {first:,} opens a quote that is never closed")
 
 
-def _read_rows(
-    file: BufferedReader, encoding: str, heading: Heading
-) -> tuple[Heading, list[int], list[list[str]]]:
-    """The heading with any row of units joined to it, and each row's line and cells."""
-    lines: list[int] = []
-    rows: list[list[str]] = []
-    for line, cells in _rows(file, encoding, heading):
-        if len(cells) > len(heading.names):
-            hint = "; with decimal commas, separate cells by semicolons" * (
-                heading.separator == ","
-            )
-            raise InputError(
-                f"line {line:,} has {len(cells)} cells for {len(heading.names)} columns{hint}"
-            )
-        if not rows and columns.is_units_row(cells):
-            units = cells + [""] * (len(heading.names) - len(cells))
-            names = [f"{a} {b}".strip() for a, b in zip(heading.names, units, strict=True)]
-            heading = replace(heading, names=names)
-            continue
-        if len(rows) == MAX_BINS:
-            raise InputError(f"the table has more than {MAX_BINS:,} bins")
+def _read_columns(
+    rows: Iterator[tuple[int, list[str]]], heading: Heading, warnings: list[str]
+) -> tuple[Axis, list[int], list[str], list[str]]:
+    """The axis, then by row the line, the axis's cell (if it has a column) and the count's."""
+    first = list(islice(rows, 1))
+    if first and columns.is_units_row(units := first[0][1]):
+        names = [f"{name} {unit}".strip() for name, unit in zip(heading.names, units, strict=True)]
+        heading, first = replace(heading, names=names), []
+    counts_column = columns.counts_column(heading, warnings)
+    axis_column, axis = columns.axis_column(heading, counts_column)
+    lines, axis_cells, count_cells = [], [], []
+    for line, cells in islice(chain(first, rows), MAX_BINS + 1):
         lines.append(line)
-        rows.append(cells)
-    if not rows:
+        count_cells.append(cells[counts_column])
+        if axis_column is not None:
+            axis_cells.append(cells[axis_column])
+    if not lines:
         raise InputError(f"the table has no rows below its column names on line {heading.line}")
-    return heading, lines, rows
-
-
-def _cells(rows: list[list[str]], column: int) -> list[str]:
-    return [row[column] if column < len(row) else "" for row in rows]
+    if len(lines) > MAX_BINS:
+        raise InputError(f"the table has more than {MAX_BINS:,} bins; it must hold one profile")
+    return axis, lines, axis_cells, count_cells
 
 
 def _decimal_mark(axis: list[str], counts: list[str], lines: list[int], separator: str) -> str:
@@ -134,6 +132,8 @@ def _decimal_mark(axis: list[str], counts: list[str], lines: list[int], separato
 
 def _number(cell: str, mark: str, name: str, line: int) -> Decimal:
     if (value := numerals.parse(cell, mark)) is None:
+        if not cell:
+            raise InputError(f"line {line:,} has no value for {name}")
         why = "is not a number"
         if numerals.is_number(cell):
             why = f"does not use {mark!r} as its decimal mark, as the rest of the table does"

@@ -90,7 +90,7 @@ def decode(line: bytes) -> str:
 
 def split(line: str, separator: str) -> list[str]:
     """A row's cells, trimmed and unquoted, without the empty ones at its end."""
-    line = line.rstrip("\r\n").lstrip("\ufeff")
+    line = line.rstrip("\r\n" + separator).lstrip("\ufeff")
     if separator == " ":
         cells = [word.strip('"') for word in _WORD.findall(line)]
     elif '"' in line:

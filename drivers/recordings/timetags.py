@@ -162,7 +162,11 @@ class TimeTagTable(Recording):
                 f"line {line:,} repeats the column names; if files were joined here, time tags "
                 "may be missing in between, so read each by itself"
             )
-        if not max(self._columns) < len(cells) <= len(self._names):
+        if missing := self._names[len(cells) : max(self._columns) + 1]:
+            raise InputError(
+                f"line {line:,} has no {missing[-1]} in the row {text.quoted(decoded.strip())}"
+            )
+        if len(cells) > len(self._names):
             raise InputError(
                 f"line {line:,} has {len(cells)} cells for {len(self._names)} columns: "
                 f"{text.quoted(decoded.strip())}"

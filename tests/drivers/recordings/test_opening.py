@@ -90,6 +90,7 @@ def zipped():
         (b"Dear colleague,\nthe counts, sadly, are lost.\nYours, truly\n", "text"),
         ("Sehr geehrte Frau Müller\n".encode("utf-16"), "text"),
         (b'{"counts": [1, 2, 3], "delay_s": [1, 2, 3]}', "text"),
+        (b"| File | Records | Photons by channel |\n|-|-|-|\n| a | 432 | 428 |\n", "text"),
         (b"x" * 300_000, "text"),
         (random.Random(1).randbytes(4000), "no recording"),
     ],

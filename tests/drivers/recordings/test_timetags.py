@@ -90,7 +90,7 @@ def test_other_spellings_of_a_whole_number(tmp_path, cell):
         ("0,0,12.000", "thousands"),
         ("0,0,1.23E+07", "lost digits"),
         ("#REF!,0,5", "overflow '#REF!'"),
-        ("0,0", "2 cells"),
+        ("0,0", "no dtime"),
         ("0,0,5,7", "4 cells"),
         ('0,0,"5', "never closed"),
         ("overflow,channel,dtime", "repeats"),
