@@ -89,7 +89,7 @@ def _hold(folder: Path, place: str, seconds: float) -> list[Row]:
         (
             f"40 million records/s for {seconds:g} s, {place}",
             "nothing lost",
-            f"{kept:,} of {due:,} records match; {len(now['faults'])} faults; FIFO at most "
+            f"{kept:,} of {due:,} records unbroken; {len(now['faults'])} faults; FIFO at most "
             f"{fullest:.0%} full; {now['analyses'][0]['records_read'] / due:.0%} histogrammed live",
         ),
         (f"Plain write of as much, {place}", "over 160 MB/s", f"{plain:,.0f} MB/s"),

@@ -94,6 +94,8 @@ API TH260_OpenDevice(int dev, char *serial) {
     if (flock(lock, LOCK_EX | LOCK_NB)) return close(lock), -2;
     cards[dev] = (Card){.open = 1, .lock = lock, .opened_at = now()};
     cards[dev].fifo = malloc(config.depth * 4);
+    /* A real FIFO suffers no page faults, which at full rate could cause an overrun. */
+    if (config.records_per_s > 1e7) memset(cards[dev].fifo, 1, config.depth * 4);
     snprintf(serial, 8, "%d", 1030001 + dev);
     return note("OpenDevice %d %d", dev, getpid()), 0;
 }
