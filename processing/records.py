@@ -82,6 +82,9 @@ def layout_of(record_type: RecordType) -> Layout:
         marker_mask=marker_mask,
         count_mask=count_mask,
         wrap=wrap,
+        # A card can write one more T2 overflow after it has stopped, so the stream is taken to
+        # reach only to its last event, or to this much before a later overflow.
+        grace=0 if t3 else wrap,
         # Corrupt overflow counts stop here, short of the end of int64: 100 days of picoseconds,
         # or a month of syncs at 100 MHz with room for a delay beside the count.
         time_limit=2**48 - 2**40 if t3 else 2**63 - 2**58,

@@ -12,7 +12,7 @@ from processing.profiles import MAX_BINS, Grid, Quality
 from processing.records import as_written, exact_tick_s, layout_of
 
 _DEFAULT_BINS = 1000  # Give or take a factor of two, to fit the window
-_MAX_DELAY_TICKS = 2**47
+_MAX_DELAY_TICKS = 2**44
 
 
 def show_time(seconds: float) -> str:

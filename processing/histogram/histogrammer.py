@@ -12,8 +12,9 @@ from processing.arrays import Records
 from processing.errors import InputError
 from processing.formats import RecordFormat
 from processing.histogram.grid import shadow_flags
+from processing.histogram.lone import empty_tally, scratch, settle_tally
 from processing.histogram.periodic import walk_periodic
-from processing.histogram.queues import DELAY_BITS, NEVER, Queues, first_after
+from processing.histogram.queues import DELAY_BITS, NEVER, SYNCS, Queues
 from processing.histogram.sums import COUNT, drain, empty_sums
 from processing.histogram.synced import walk_synced
 from processing.histogram.timing import check_channel, make_timing, shot_period, sync_tags
@@ -76,14 +77,14 @@ class Histogrammer:
         self._queues = Queues(
             layout_of(format.record_type), channel, tags, timing.slack, timing.reach
         )
+        self._work = scratch()
+        self._tally = empty_tally(int(timing.plan.end_ticks), self._shots_per_profile)
         self._sums = empty_sums(grid.bins)
         self._previous_counts = np.zeros((2, grid.bins), dtype=np.int64)
-        self._settings = np.array(
-            [_SNAPSHOT_VERSION, format.record_type, channel, self._shots_per_profile, *tags]
-            + list(timing.plan.item())
-        )
+        choices = format.record_type, channel, self._shots_per_profile
+        self._settings = np.array([_SNAPSHOT_VERSION, *choices, *tags, *timing.plan.item()])
         self._state = struct(
-            # The open profile
+            # The open profile. `_close_profile` reads the first six by position, for speed.
             first_shot=0,
             end_shot=0,
             start_key=0,
@@ -130,6 +131,7 @@ class Histogrammer:
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """Integer arrays from which `restore` carries on exactly."""
         self._check_ready()
+        self._settle()
         return {
             "settings": self._settings.copy(),
             "state": np.array(self._state.item()),
@@ -147,7 +149,7 @@ class Histogrammer:
             for name, value in zip(target.dtype.names, snapshot[key], strict=True):
                 target[name] = value
         self._queues.load(snapshot["queues"])
-        self._sums[:] = snapshot["sums"]
+        self._sums[:], self._tally[:] = snapshot["sums"], 0
         self._previous_counts = np.array(snapshot["previous_counts"])
         self._blocked = None
 
@@ -166,8 +168,18 @@ class Histogrammer:
     def _advance(self) -> bool:
         queues = self._queues
         return self._walk(
-            queues.photons, queues.syncs, queues.state, self._timing.plan, self._state, self._sums
+            queues.arrays,
+            queues.state,
+            self._timing.plan,
+            self._state,
+            self._sums,
+            self._tally,
+            self._work,
         )
+
+    def _settle(self) -> None:
+        if self._tally.size:
+            settle_tally(self._tally, self._timing.plan, self._sums)
 
     def _open_profile(self, first_shot: int) -> None:
         state = self._state
@@ -183,17 +195,17 @@ class Histogrammer:
         shots = np.array([total - total // 2, total // 2], dtype=np.int64)
         counts = np.empty((2, self._grid.bins), dtype=np.int64)
         live_shots = np.empty((2, self._grid.bins), dtype=np.float32)
-        drain(self._sums, timing.plan, shots, counts, live_shots)
+        self._settle()
+        drain(self._sums, timing.plan, shots, counts, live_shots, self._work)
         self._previous_counts = counts
 
         flags = self._flags.copy()
         if queues.state["last_lost"] >= first_record:
             flags |= np.uint8(Quality.DATA_LOST)
-        records, known = int(queues.state["records"]), int(queues.state["clock_end"])
-        after_end = first_after(queues.clock, known, min(end_key + timing.slack, NEVER))
-        end_record = min(records - known + after_end + 1, records)
-        next_first = records - known + first_after(queues.clock, known, end_key - timing.reach - 1)
-        state["first_record"], state["start_key"] = next_first, end_key
+        closing_record = queues.record_after(min(end_key + timing.slack, NEVER))
+        end_record = min(closing_record + 1, int(queues.state["records"]))
+        state["first_record"] = queues.record_after(end_key - timing.reach - 1)
+        state["start_key"] = end_key
         self._open_profile(end_shot)
 
         if timing.period:
@@ -209,6 +221,7 @@ class Histogrammer:
 
     def _finish(self) -> Iterator[Stretch]:
         queue = self._queues.state
+        queue.latest = queue.horizon + queue.slack if queue.records else 0
         queue.horizon = queue.latest + 1
         while self._advance():
             yield self._close_profile()
@@ -219,15 +232,15 @@ class Histogrammer:
             yield self._close_profile(end_s)
 
     def _end_synced(self) -> float:
-        """Close the last shot with the sync that was never recorded. Returns the time of its end."""
+        """Close the last shot with a sync that was never recorded. Returns when it ended."""
         state, queues, plan = self._state, self._queues, self._timing.plan
         state.end_shot = state.shot + 1
         length = lasted = seen = int(queues.state.latest + 1 - state.opened)
         if not self._stopped_at(seen << int(plan.shift)):
             length = max(seen, state.longest or plan.end_ticks)
             lasted = max(seen, state.length or plan.end_ticks)
-        queues.state.sync = 0
-        queues.syncs[:2] = state.opened + min(length, max(seen, plan.end_ticks)), NEVER
+        queues.state.sync, queues.state.sync_end = 0, 1
+        queues.arrays[SYNCS, :2] = state.opened + min(length, max(seen, plan.end_ticks)), NEVER
         return float(state.opened + lasted) * self._tick_s
 
     def _end_periodic(self) -> float:
@@ -239,7 +252,7 @@ class Histogrammer:
             seen = round((latest + 1 - shot * timing.period) * unit)
         else:
             shot, dtime = divmod(latest, 1 << DELAY_BITS)
-            seen = int(timing.plan.offset) + (dtime + 1) * unit
+            seen = int(timing.plan.centre) + dtime * unit + unit // 2
         state.end_shot, state.end_key = shot + 1, latest + 1
         if seen < timing.plan.period and (timing.folded or self._stopped_at(seen)):
             state.last_delay = seen
@@ -252,10 +265,12 @@ class Histogrammer:
         Nothing in a stream says when it stopped. Cutting the last shot at its last record always
         would bias the flux upward, by keeping its live time only when a photon came.
         """
+        self._settle()
         plan, state = self._timing.plan, self._state
         silent = min(max(-((int(plan.start) - delay) // int(plan.width)), 0), self._grid.bins)
         photons = (
-            self._sums[:, 1 + silent : -1, COUNT].sum() + self._previous_counts[:, silent:].sum()
+            self._sums[:, 1 + silent : 1 + self._grid.bins, COUNT].sum()
+            + self._previous_counts[:, silent:].sum()
         )
         shots = int(state.end_shot - state.first_shot) - 1
         shots += self._shots_per_profile if state.first_shot else 0

@@ -7,7 +7,8 @@ nothing.
 import numpy as np
 
 from processing.arrays import Ints
-from processing.histogram.queues import DELAY_BITS
+from processing.histogram.lone import add_lone_photons
+from processing.histogram.queues import DELAY_BITS, PHOTONS
 from processing.histogram.sums import COUNT, STEP, add_count, add_edge, axis_of
 from processing.jit import kernel, kernel_with
 from processing.records import Struct
@@ -47,21 +48,26 @@ def _add_dead_starts(sums: Ints, after: int, last: int) -> None:
 
 @kernel
 def walk_periodic(
-    photons: Ints, syncs: Ints, queue: Struct, plan: Struct, state: Struct, sums: Ints
+    arrays: Ints, queue: Struct, plan: Struct, state: Struct, sums: Ints, tally: Ints, work: Ints
 ) -> bool:
     """Add the photons before the horizon to the sums. Stops, returning True, where a profile ends.
 
     Shots are counted from the profile's first. The open dead interval is in the sums up to
     `dead_shot`, and lasts until (`until_shot`, `until`).
     """
-    axis, shift, period, folded = axis_of(plan), plan.shift, plan.period, plan.denominator != 0
-    centre = plan.offset + (1 << (shift - 1))
-    dead_shots, dead_rest = plan.dead_shots, plan.deadtime
-    i, limit, first_shot = (
-        np.uint64(queue.photon),
+    photons, limit, first_shot = (
+        arrays[PHOTONS],
         min(queue.horizon, state.end_key),
         state.first_shot,
     )
+    if plan.safe:
+        add_lone_photons(
+            photons, photons, queue, limit, plan.safe, first_shot, plan, sums, tally, work
+        )
+
+    axis, shift, period, folded = axis_of(plan), plan.shift, plan.period, plan.denominator != 0
+    centre, dead_shots, dead_rest = plan.centre, plan.dead_shots, plan.deadtime
+    i = np.uint64(queue.photon)
     dead, dead_shot = state.dead != 0, state.dead_shot
     until_shot, until = state.until_shot, state.until
 
@@ -80,7 +86,7 @@ def walk_periodic(
             late = delay - (1 << (shift - 1)) >= period
             delay = period - 1
 
-        # Whether this is the dead interval's shot is a coin toss, so do not branch on it.
+        # Exact up to a period or so, which is enough to tell its sign and whether it is a tick.
         overlap = max(min(until_shot - shot, 2), -1) * period + until - delay
         if dead and overlap > 0:
             if not late:

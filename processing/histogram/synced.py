@@ -3,26 +3,53 @@
 import numpy as np
 
 from processing.arrays import Ints
+from processing.histogram.lone import add_lone_photons
+from processing.histogram.queues import DELAYS, NEVER, PHOTONS, SYNCS, first_after
 from processing.histogram.sums import COUNT, STEP, add_count, add_edge, axis_of
-from processing.jit import kernel
+from processing.jit import kernel, kernel_with
 from processing.records import Struct
+
+
+@kernel_with(_nrt=False)
+def _extreme_lengths(opened: int, syncs: Ints) -> tuple[int, int]:
+    """The shortest and the longest of the shots that these syncs close."""
+    if not syncs.size:
+        return NEVER, 0
+    shortest = longest = syncs[0] - opened
+    later = syncs[1:]
+    for i in range(later.size):
+        shortest, longest = min(shortest, later[i] - syncs[i]), max(longest, later[i] - syncs[i])
+    return shortest, longest
 
 
 @kernel
 def walk_synced(
-    photons: Ints, syncs: Ints, queue: Struct, plan: Struct, state: Struct, sums: Ints
+    arrays: Ints, queue: Struct, plan: Struct, state: Struct, sums: Ints, tally: Ints, work: Ints
 ) -> bool:
     """Add the events before the horizon to the sums. Stops, returning True, where a profile ends.
 
     A dead interval stays open until the next event shows where it ends: that makes it the union of
     overlapping ones, and carries it into later shots and profiles.
     """
+    photons, delays, syncs, horizon = arrays[PHOTONS], arrays[DELAYS], arrays[SYNCS], queue.horizon
+    ready = first_after(syncs, queue.sync_end, horizon - 1) - queue.sync
+    shortest = 0
+    if state.shot >= 0:
+        due = state.end_shot - state.shot  # Syncs until the profile ends
+        closing = syncs[queue.sync : queue.sync + min(ready, due)]
+        shortest, longest = _extreme_lengths(state.opened, closing)
+        state.longest = max(state.longest, longest)
+        limit = closing[-1] if due <= ready else horizon
+        flip = state.shot - state.first_shot - queue.sync
+        safe = shortest - plan.live_after - 1
+        add_lone_photons(photons, delays, queue, limit, safe, flip, plan, sums, tally, work)
+
     axis, shift, half = axis_of(plan), plan.shift, 1 << (plan.shift - 1)
     end_ticks, revival = plan.end_ticks, half + plan.deadtime
     # The detector is live again for a photon, or at a sync, this many ticks after a detection.
-    photon_gap = (plan.deadtime + 2 * half - 1) >> shift
+    photon_gap = plan.live_after
     sync_gap = (revival + 2 * half - 1) >> shift
-    i, j, horizon = np.uint64(queue.photon), np.uint64(queue.sync), queue.horizon
+    i, j, one = np.uint64(queue.photon), np.uint64(queue.sync), np.uint64(1)
     shot, opened, last, dead = state.shot, state.opened, state.last_photon, state.dead != 0
     first_shot, end_shot = state.first_shot, state.end_shot
     length, longest = state.length, state.longest
@@ -32,12 +59,20 @@ def walk_synced(
 
     ended = False
     while True:
+        bound = min(photons[i], horizon)
+        if shortest >= end_ticks and not dead and syncs[j] < bound and syncs[j + one] < bound:
+            # Whole shots without photons add nothing: go to the last sync before the next photon.
+            ahead = first_after(syncs, queue.sync_end, bound - 1) - np.int64(j)
+            skipped = min(ahead, end_shot - shot) - 1
+            shot += skipped
+            j += np.uint64(skipped)
+            opened = syncs[j - one] if skipped else opened
         part = (shot - first_shot) & 1
         sync = syncs[j]
         limit = min(sync, horizon)
         while photons[i] < limit:
             time = photons[i]
-            i += np.uint64(1)
+            i += one
             delay = (min(time - opened, end_ticks) << shift) + half
             if shot < 0:
                 state.early_photons += 1
@@ -53,7 +88,7 @@ def walk_synced(
         if sync >= horizon:
             break
 
-        j += np.uint64(1)
+        j += one
         still_dead = dead and sync - last < sync_gap
         if shot < 0:
             state.start_key = sync

@@ -11,6 +11,7 @@ from processing.errors import InputError
 from processing.formats import Mode, RecordFormat
 from processing.histogram.grid import grid_ticks, origin_s, show_time
 from processing.histogram.queues import DELAY_BITS
+from processing.histogram.sums import SPARE
 from processing.profiles import Grid
 from processing.records import (
     CHANNELS,
@@ -106,7 +107,7 @@ def make_timing(
     deadtime = as_written(deadtime_s) / tick_s
     offset = as_written(origin_s(format)) / tick_s
     start, width = grid_ticks(format, grid)
-    end = start + grid.bins * width
+    end = start + int(grid.bins) * width
     if period is not None and offset + start >= period:
         raise InputError(
             f"the window starts at {show_time(grid.start_s)}, but the next shot comes after "
@@ -115,10 +116,10 @@ def make_timing(
         )
 
     # As fine as Z needs and no finer, which leaves the sums room for 10^11 photons in a bin.
-    finest = max(min(width, int(deadtime) or 1) if deadtime else width, 1)
+    finest = min(width, max(int(deadtime), 1)) if deadtime else width
     shift = min(
         _PRECISION_BITS + 1 - finest.bit_length(),
-        50 - ((grid.bins + 1) * width).bit_length(),
+        50 - ((int(grid.bins) + SPARE) * width).bit_length(),
         60 - math.ceil(end + deadtime + (period or 0)).bit_length(),
     )
     shift = max(shift, 1)
@@ -126,22 +127,31 @@ def make_timing(
     dead_shots, dead_rest = divmod(deadtime, period) if period else (0, deadtime)
     folded = period is not None and format.mode is Mode.T2
     whole, fraction = divmod(period, 1) if period and folded else (0, Fraction(0))
+    live_after = math.ceil(deadtime)
+    slack, reach = math.ceil(as_written(MAX_STEP_BACK_S) / tick_s), live_after + 1
+    lone_reach, safe = live_after, 0
+    if period is not None and not folded:  # T3, where any order within a shot will do
+        slack = ((math.ceil(slack / period) + 1) << DELAY_BITS) - 1
+        reach, lone_reach = (dead_shots + 1) << DELAY_BITS, 2 << DELAY_BITS
+        safe = max(math.floor(period - offset) - live_after - 1, 0)
     plan = struct(
+        # In units of 2^−shift ticks
         shift=shift,
-        offset=round(offset * unit),
+        centre=round(offset * unit) + unit // 2,  # The delay of a detection tagged 0
         start=round(offset * unit) + start * unit,
         width=width * unit,
-        bins=int(grid.bins),
-        end_ticks=end,
         period=round(period * unit) if period else 2**62,
-        dead_shots=dead_shots,  # τ is this many periods, and `deadtime` more.
-        deadtime=round(dead_rest * unit),
-        whole=whole,
+        deadtime=round(dead_rest * unit),  # What is left of τ after...
+        dead_shots=dead_shots,  # ...this many whole periods
+        bins=int(grid.bins),
+        # In ticks
+        end_ticks=end,
+        live_after=live_after,  # ⌈τ⌉
+        safe=safe,  # T3: a smaller dtime casts no shadow on the next shot.
+        whole=whole,  # When folding, the period is whole + numerator/denominator.
         numerator=fraction.numerator,
         denominator=fraction.denominator if folded else 0,
+        t3=int(format.mode is Mode.T3),
+        lone_reach=lone_reach,  # In keys: no photon this far back shadows a lone one.
     )
-    slack, reach = math.ceil(as_written(MAX_STEP_BACK_S) / tick_s), math.ceil(deadtime) + 1
-    if period is not None and not folded:  # Any order within a shot will do.
-        slack = (math.ceil(slack / period) + 1 << DELAY_BITS) - 1
-        reach = dead_shots + 1 << DELAY_BITS
     return Timing(plan, tick_s, period, folded, slack, reach)

@@ -27,14 +27,11 @@ _MARKER_TAG = TAGS  # For markers that share their tag with overflows
 def _count(
     words: Records, kinds: Flags, bits: Struct, base: int, latest: int, by_tag: Ints
 ) -> tuple[int, int]:
-    grace = 0 if bits.dtime_mask else bits.wrap
     for i in range(words.size):
         word = int(np.int64(words[i]))
         tag = word >> TAG_SHIFT
         kind, time, base = read_word(word, kinds[np.uint64(tag)], base, bits)
-        # In T2 a wrap can be long, and the last event says better when a run ended than the
-        # overflow after it. Longer silences still count.
-        latest = max(latest, time - grace if kind >= Kind.OVERFLOW else time)
+        latest = max(latest, time - bits.grace if kind >= Kind.OVERFLOW else time)
         by_tag[np.uint64(tag if kind == kinds[np.uint64(tag)] else _MARKER_TAG)] += 1
     return base, latest
 

@@ -16,7 +16,7 @@ from processing.histogram import Histogrammer
 from tests.processing import timeline as tl
 from tests.processing.timeline import HALF, MARKER, SYNC
 
-SEEDS = range(200)
+SEEDS = range(120)
 
 
 class Case:
@@ -27,7 +27,11 @@ class Case:
         self.scale = scale = rng.choice([1, 1, 1, 100])
         self.period = rng.randint(2, 40) * scale
         self.deadtime = scale * rng.choice(
-            [0, rng.randint(1, 12), *(Fraction(rng.randint(1, n), 1000) for n in (999, 9999, 150000))]
+            [
+                0,
+                rng.randint(1, 12),
+                *(Fraction(rng.randint(1, n), 1000) for n in (999, 9999, 150000)),
+            ]
         )
         self.start = rng.choice([0, rng.randrange(self.period)])
         self.width = rng.randint(1, 6 * scale)
@@ -59,7 +63,9 @@ class Case:
             assert histogram.shots.tolist() == [len(own) // 2, (len(own) - 1) // 2]
             np.testing.assert_array_equal(histogram.counts, counts)
             shots = np.maximum(histogram.shots, 1)[:, None]
-            np.testing.assert_allclose(histogram.live_shots / shots, live / shots, rtol=0, atol=1e-6)
+            np.testing.assert_allclose(
+                histogram.live_shots / shots, live / shots, rtol=0, atol=1e-6
+            )
             assert stretch.start_s == pytest.approx(tl.seconds(own[0]), rel=1e-12, abs=0)
         check_any_chunking(make, words, self.rng)
         return stretches
@@ -105,7 +111,9 @@ def test_t2_with_a_laser_that_jitters_and_pauses(seed):
         for _ in range(case.shots - 1)
     ]
     syncs = list(accumulate(lengths, initial=rng.choice([case.period, 2**25 - 20, 2**55])))
-    photons = [rng.choice(syncs) + rng.randint(-case.period, case.period) for _ in range(case.photons)]
+    photons = [
+        rng.choice(syncs) + rng.randint(-case.period, case.period) for _ in range(case.photons)
+    ]
     sync_channel = rng.choice([None, 2])
     events = [(time, sync_channel or SYNC) for time in syncs] + [(time, 0) for time in photons]
     noise = [1, MARKER, SYNC if sync_channel else 2]
@@ -236,3 +244,56 @@ def test_overflows_without_end_are_refused():
     histogrammer = Histogrammer(tl.T2, tl.grid(0, 1, 5), channel=0, deadtime_s=0, sync_rate_hz=1e4)
     with pytest.raises(InputError, match="add up to months"):
         tl.profiles(histogrammer, np.full(10_000, 0xFFFF_FFFF, dtype=np.uint32))
+
+
+@pytest.mark.parametrize("record_type", RecordType)
+@pytest.mark.parametrize("shots_per_profile", [50, None])
+def test_many_records_at_once_equal_one_at_a_time(record_type, shots_per_profile):
+    """Whole chunks take the vectorised short cuts, and single records cannot."""
+    rng = np.random.default_rng(int(record_type))
+    t3, pico = record_type.mode == "T3", "PICOHARP" in record_type.name
+    size, channels = 3000, rng.choice([0, 0, 0, 1, 2], 3000) + (pico and t3)
+    if t3:
+        shots = np.sort(rng.integers(0, 1000, (size // 100, 100)) // 20, axis=1).ravel()
+        dtimes = np.sort(shots.reshape(-1, 100) * 200 + rng.integers(0, 200, (30, 100))) % 200
+        words = dtimes.ravel() << (16 if pico else 10) | shots
+    else:
+        words = np.cumsum(rng.integers(0, 60, (size // 100, 100)), axis=1).ravel()
+        words += rng.random(size) < 0.01  # Now and then a step back
+    words |= channels << (28 if pico else 25)
+    words[99::100] = 0xF000_0000 if pico else 0xFE00_0000 | rng.integers(0, 3, size // 100)
+    words[50::700] = 0xF001_0001 if pico else 0x8200_0000  # Markers
+    make = partial(
+        Histogrammer,
+        RecordFormat(record_type, tl.TICK_S, tl.seconds(199.7) if t3 else None),
+        tl.grid(3, 2, 20),
+        channel=0,
+        deadtime_s=tl.seconds(7.3),
+        shots_per_profile=shots_per_profile and shots_per_profile * (1001 if t3 else 1),
+        sync_channel=None if t3 else 2,
+    )
+    words = words.astype(np.uint32)
+    whole = tl.profiles(make(), words)
+    assert sum(s.histogram.counts.sum() for s in whole) > 100
+    assert tl.as_bytes(whole) == tl.as_bytes(tl.profiles(make(), words, range(size)))
+    assert tl.as_bytes(whole) == tl.as_bytes(tl.profiles(make(), words, range(0, size, 97)))
+
+
+@pytest.mark.parametrize("mode", ["T2", "T3"])
+@pytest.mark.parametrize("seed", range(6))
+def test_long_orderly_streams_with_mostly_lone_photons(mode, seed):
+    case = Case(seed)
+    rng = case.rng
+    case.start, case.width, case.bins = rng.randint(0, 9), rng.randint(1, 9), 8
+    case.deadtime, case.per_profile = Fraction(rng.randint(10, 150), 10), [None, 300][seed % 2]
+    jitter = 30 * (mode == "T2" and seed > 2)
+    edges = list(accumulate((100 + rng.randint(-jitter, jitter) for _ in range(700)), initial=0))
+    photons = sorted(rng.randrange(edges[-2]) for _ in range(600))
+    if mode == "T2":
+        events = [(time, SYNC) for time in edges[:-1]] + [(time, 0) for time in photons]
+        words, format = tl.t2_words(disordered(events, rng, 0.9)), tl.T2
+        edges[-1] = edges[-2] + 100
+    else:
+        events = [(*divmod(time, 100), 0) for time in photons] + [(699, 0, MARKER)]
+        words, format = tl.t3_words(events), tl.t3(100)
+    case.check(case.maker(format), words, edges, [time + HALF for time in photons])

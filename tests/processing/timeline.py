@@ -90,7 +90,10 @@ def as_bytes(stretches):
     """Everything that the stretches say, for comparing bit for bit."""
     return [
         (
-            *(getattr(s.histogram, a).tobytes() for a in ("shots", "counts", "live_shots", "flags")),
+            *(
+                getattr(s.histogram, a).tobytes()
+                for a in ("shots", "counts", "live_shots", "flags")
+            ),
             *(s.histogram.close_pairs, s.first_shot, s.start_s, s.end_s),
             *(s.first_record, s.end_record),
         )
