@@ -1,11 +1,13 @@
 // The REST API. The token travels in a header and nowhere else.
 
+import { forBrowser, forTab } from "./storage.js";
+
 const ROOT = "api/v1";
 const TOKEN = "tauflux.token";
 const READ_LIMIT_S = 15;
 const NO_ANSWER = "the service does not answer";
 
-let token = sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN);
+let token = forTab.getItem(TOKEN) ?? forBrowser.getItem(TOKEN);
 
 /** A problem document. `status` is 0 if no answer came. */
 export class Problem extends Error {
@@ -21,9 +23,9 @@ export const hasToken = () => token !== null;
 /** Keeps the token for this tab, or with `remember` for this browser. Null forgets it. */
 export function setToken(value, remember = false) {
   token = value;
-  sessionStorage.removeItem(TOKEN);
-  localStorage.removeItem(TOKEN);
-  if (value !== null) (remember ? localStorage : sessionStorage).setItem(TOKEN, value);
+  forTab.removeItem(TOKEN);
+  forBrowser.removeItem(TOKEN);
+  if (value !== null) (remember ? forBrowser : forTab).setItem(TOKEN, value);
 }
 
 export function url(path, query = {}) {

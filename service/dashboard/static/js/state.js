@@ -1,5 +1,7 @@
 // All that the page shows. Feeds and controls call `update`; panels draw from `state`.
 
+import { forBrowser } from "./storage.js";
+
 const SETTINGS = "tauflux.settings";
 const CHOICES = {
   signal: ["flux", "range"],
@@ -60,7 +62,7 @@ export function onChange(select, listener) {
 export function choose(setting, value) {
   update({ [setting]: value });
   const kept = Object.keys(CHOICES).map((name) => [name, state[name]]);
-  localStorage.setItem(SETTINGS, new URLSearchParams(kept));
+  forBrowser.setItem(SETTINGS, new URLSearchParams(kept));
 }
 
 export const canWrite = () => state.rights?.access === "write";
@@ -70,7 +72,7 @@ export const analysisKey = () =>
   state.analysis && `${state.analysis.id} ${state.analysis.created_at}`;
 
 function storedSettings() {
-  const stored = new URLSearchParams(localStorage.getItem(SETTINGS) ?? "");
+  const stored = new URLSearchParams(forBrowser.getItem(SETTINGS) ?? "");
   return Object.fromEntries(
     Object.entries(CHOICES).map(([name, values]) => [
       name,

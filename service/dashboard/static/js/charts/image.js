@@ -70,7 +70,7 @@ function drawCells(chart) {
   const unit = rem() * devicePixelRatio;
   ctx.fillStyle = colour("page");
   ctx.fillRect(bbox.left, bbox.top, bbox.width, bbox.height);
-  raster.draw(ctx, bbox, 0.45 * unit);
+  raster.draw(ctx, bbox, 0.55 * unit);
   if (!view.marked) return;
   const x = chart.valToPos(parseTime(view.marked.time), "x", true);
   ctx.fillStyle = colour("text");

@@ -56,8 +56,9 @@ export class Plot {
   /** `x` and `y` are the limits of the axes. */
   show(data, x, y) {
     this.#shown = { data, x, y };
-    if (this.#plot) this.#plot.setData(data);
-    else this.#build();
+    if (!this.#plot) return this.#build();
+    this.#plot.setData(data);
+    this.#plot.redraw(false, true); // Labels can change while the limits do not.
   }
 
   #build() {

@@ -39,7 +39,7 @@ const signalPlot = new Plot(
   () => ({
     padding: [0.5 * rem(), 1.4 * rem(), 0, 0],
     axes: [
-      axis(xTicks, { sizeRem: 0.5, values: () => [] }),
+      axis(xTicks, { sizeRem: 0.8, values: () => [] }),
       axis(yTicks, { vertical: true, label: () => view.signal.label }),
     ],
     series: [{}, line("band", 0), line("band", 0), line("corrected", 0.12)],
@@ -105,7 +105,7 @@ function shadeFlags(plot) {
       strip.rect(left, foot - lane, width, lane);
       found = true;
     }
-    ctx.fillStyle = `${tint}26`;
+    ctx.fillStyle = `${tint}20`;
     ctx.fill(shade);
     ctx.fillStyle = tint;
     ctx.fill(strip);

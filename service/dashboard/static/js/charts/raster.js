@@ -8,6 +8,8 @@ export const PALETTE = (
   "#1fa088 #28ae80 #3fbc73 #5ec962 #84d44b #addc30 #d8e219 #fde725"
 ).split(" ");
 
+const squeezed = document.createElement("canvas");
+
 const LEVELS = 256;
 const COLOURS = Array.from({ length: LEVELS }, (_, level) => {
   const place = (level / (LEVELS - 1)) * (PALETTE.length - 1);
@@ -85,15 +87,15 @@ export class Raster {
   /** The veil between the lines marks a cell that is too small to be crossed by one. */
   #stripes(pitch) {
     const ctx = blank(this.#tile, pitch, pitch);
-    ctx.fillStyle = "#ffffff30";
+    ctx.fillStyle = "#8892a050";
     ctx.fillRect(0, 0, pitch, pitch);
-    ctx.strokeStyle = "#ffffffb0";
-    ctx.lineWidth = pitch / 7;
     for (const shift of [-pitch, 0, pitch]) {
       ctx.moveTo(shift - 1, pitch + 1);
       ctx.lineTo(shift + pitch + 1, -1);
     }
-    ctx.stroke();
+    // Light on dark, to stand out at either end of the colour scale.
+    Object.assign(ctx, { strokeStyle: "#000000a0", lineWidth: pitch / 3 }).stroke();
+    Object.assign(ctx, { strokeStyle: "#ffffffa0", lineWidth: pitch / 9 }).stroke();
     return this.#tile;
   }
 }
@@ -114,5 +116,3 @@ function stretch(ctx, cells, left, top, width, height) {
   ctx.imageSmoothingEnabled = cells.width > width;
   ctx.drawImage(cells, left, top, width, height);
 }
-
-const squeezed = document.createElement("canvas");

@@ -15,7 +15,7 @@ const ABOUT = "Measures the deadtime and the afterpulses from the gaps between d
 
 /** `recipe` is that of the analysis on show, if there is one. */
 export function calibrate(acquisition, recipe) {
-  openDialog(`Calibrate from “${nameOf(acquisition)}”`, "wide", async (close) => {
+  openDialog(`Calibrate from “${nameOf(acquisition)}”`, "", async (close) => {
     const [known] = await Promise.all([listCalibrations(), renewAccess()]);
     const result = el("section", { class: "stack" });
 

@@ -55,18 +55,21 @@ async function fetchExtent(analysis) {
   };
 }
 
-/** The grid of time, and the number of the first of its columns that is on show. */
+/** The grid of time, and which of its columns are on show: `length` of them, from `first`. */
 function frame(extent, growing) {
-  const still = (start, end) => {
-    return { origin: start, step: Math.max(end - start, SHORTEST_SPAN_S) / COLUMNS, first: 0 };
+  const still = (start, end, length = COLUMNS) => {
+    const step = Math.max(end - start, SHORTEST_SPAN_S) / length;
+    return { origin: start, step, first: 0, length };
   };
+  const elapsed = extent.end - extent.start;
+  if (!elapsed) return still(extent.start - 0.5, extent.start + 0.5, 1); // An imported histogram
   if (state.zoomTime) return still(...state.zoomTime);
-  const length = extent.end - extent.start;
   const chosen = Number(state.span) || Infinity;
   if (!growing) return still(Math.max(extent.start, extent.end - chosen), extent.end);
   const enough = state.span === "auto" ? AUTOMATIC_PROFILES * extent.profileS : Infinity;
-  const step = (chosen < Infinity ? chosen : roundSpan(Math.min(length, enough))) / COLUMNS;
-  return { origin: extent.start, step, first: Math.floor(length / step) - COLUMNS };
+  const step = (chosen < Infinity ? chosen : roundSpan(Math.min(elapsed, enough))) / COLUMNS;
+  const first = Math.floor(elapsed / step) - COLUMNS;
+  return { origin: extent.start, step, first, length: COLUMNS };
 }
 
 const roundSpan = (seconds) =>
@@ -76,17 +79,17 @@ const roundSpan = (seconds) =>
 /** The image moved on to the present: the columns that it had, and those that it lacked. */
 async function extend(before, analysis, extent) {
   const growing = analysis.state === "running";
-  const { origin, step, first } = frame(extent, growing);
+  const { origin, step, first, length } = frame(extent, growing);
   const { signal } = state;
   const bins = state.zoomBins ?? [0, analysis.bins];
   const layout = JSON.stringify([signal, bins, origin, step]);
-  const columns = Array.from({ length: COLUMNS }, (_, place) =>
+  const columns = Array.from({ length }, (_, place) =>
     before?.layout === layout ? before.columns[first + place - before.first] : undefined,
   );
-  const settled = growing ? Math.floor((extent.end - origin) / step) - first : COLUMNS;
+  const settled = growing ? Math.floor((extent.end - origin) / step) - first : length;
   const begun = Math.floor((extent.start - origin) / step) - first;
   const from = columns.findIndex((column, place) => !column && place >= begun);
-  const to = Math.min(settled, COLUMNS);
+  const to = Math.min(settled, length);
   if (from >= 0 && from < to) {
     const grid = gridOf(analysis);
     const query = {
@@ -104,6 +107,7 @@ async function extend(before, analysis, extent) {
         values: Float32Array.from(values, (value) => value ?? NaN),
         flags: Uint8Array.from(matrix.flags[place]),
         flaggedShare: Float32Array.from(matrix.flagged_share[place]),
+        sampled: matrix.profiles_used < matrix.profiles,
       };
     });
   } else if (before?.layout === layout && before.first === first) {
@@ -111,5 +115,5 @@ async function extend(before, analysis, extent) {
   }
   const start = origin + first * step;
   const rows = Math.min(ROWS, bins[1] - bins[0]);
-  return { layout, first, columns, rows, bins, signal, start, end: start + COLUMNS * step };
+  return { layout, first, columns, rows, bins, signal, start, end: start + length * step };
 }

@@ -10,7 +10,7 @@ const wanted = () => `${analysisKey()} ${state.picked} ${state.signal}`;
 
 let held = { wanted: null, fitted: 0, moving: false };
 
-const fetchNow = loop(fetchProfile, () => 0.33);
+const fetchNow = loop(fetchProfile, () => (state.profileFailure ? 2 : 0.33));
 onChange(() => [wanted()], fetchNow);
 
 async function fetchProfile() {

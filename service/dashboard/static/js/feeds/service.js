@@ -8,6 +8,7 @@ const RENEW_COOKIE_MS = 60_000;
 
 let renewedAt = -Infinity;
 let progressAt = 0;
+let zoomedGrid = null;
 let choices = 0; // Counts the user's choices, to drop an answer that one has overtaken.
 
 /** Asks now, and not at the next turn. */
@@ -84,14 +85,17 @@ function show(acquisition) {
   if (other) {
     update({ profile: null, picked: null, extent: null, image: null, zoomTime: null });
     update({ profileFailure: null, imageFailure: null });
-    if (binsOf(analysis) !== binsOf(before)) update({ zoomBins: null, zoomValues: null });
+  }
+  // A zoom outlasts its analysis if the next has the same bins.
+  const grid = analysis?.bins && String([analysis.recipe.window_s, analysis.bins]);
+  if (grid && grid !== zoomedGrid) {
+    zoomedGrid = grid;
+    update({ zoomBins: null, zoomValues: null });
   }
   if (other || analysis?.profiles_fitted !== before?.profiles_fitted)
     progressAt = performance.now();
   update({ quietS: (performance.now() - progressAt) / 1000 });
 }
-
-const binsOf = (analysis) => String([analysis?.recipe.window_s, analysis?.recipe.bin_s]);
 
 addEventListener("hashchange", readAddress);
 readAddress();

@@ -17,7 +17,7 @@ const BASES = [
 ];
 const MAX_DEADTIME_S = 100e-6;
 
-const asRange = (delay) => si(delay * METRES_PER_SECOND_OF_DELAY, "m", 4, true);
+const asRange = (delay) => si(delay * METRES_PER_SECOND_OF_DELAY, "m", 3, true);
 
 export function analysisName({ id, recipe, state }) {
   const model = { deadtime: "", poisson: "Poisson ", muller: "Müller " }[recipe.model];
@@ -40,7 +40,7 @@ export const syncFields = (at = "") => [
   number(`${at}sync_channel`, "Sync channel", {
     whole: true,
     empty: "the sync input",
-    hint: "T2: the input with the trigger.",
+    hint: "T2: the trigger's input.",
   }),
   number(`${at}sync_rate_hz`, "Fold at", { unit: "kHz", hint: "T2 without any trigger." }),
 ];

@@ -39,6 +39,7 @@ export const cardFields = () => [
       [1, 2, 4, 8].map((each) => [each, String(each)]),
     ),
     number("source.resolution_s", "T3 resolution", { unit: "ps", empty: "the finest" }),
+    check("source.long_range", "Long-range mode, which a PICO needs for its trigger output"),
   ),
   more(
     "Inputs",
@@ -58,7 +59,6 @@ export const cardFields = () => [
         }),
       ),
       number("source.offset_s", "T3 window offset", { unit: "ns", empty: "0" }),
-      check("source.long_range", "Long-range mode"),
     ),
   ),
 ];

@@ -1,6 +1,6 @@
 // Problems, warnings, faults and gaps: the gravest first.
 
-import { byId, el, setChildren } from "../dom.js";
+import { byId, el, setChildren, setText } from "../dom.js";
 import { capitalised, count, dateTime, parseTime, plural, sentence, words } from "../format.js";
 import { onUpdate, state } from "../state.js";
 
@@ -19,8 +19,10 @@ onUpdate(() => {
       text,
     ]),
   );
-  const calm = state.status && !state.failure && sorted.every(([tone]) => tone === "note");
-  if (calm) sorted.unshift(["good", "No warnings, faults or gaps."]);
+  const grave = sorted.filter(([tone]) => tone !== "note").length;
+  setText(byId("notices-title"), grave ? `Warnings (${grave})` : "Warnings");
+  const calm = state.status && !state.failure && !grave;
+  if (calm) sorted.unshift(["good", "None, and no faults or gaps."]);
   setChildren(byId("notices"), sorted, ([tone, text]) => el("li", { "data-tone": tone }, text));
 });
 

@@ -59,12 +59,14 @@ onUpdate(() => {
   }
   setText(byId("profile-title"), profile ? `Profile ${count(profile.index)}` : "Profile");
   const when = profile && dateTime(parseTime(profile.time), profile.duration_s < 10 ? 2 : 0);
-  setText(byId("profile-time"), profile ? `${when} · ${duration(profile.duration_s)}` : "");
+  const length = profile?.duration_s && duration(profile.duration_s);
+  setText(byId("profile-time"), [when, length].filter(Boolean).join(" · "));
   setText(byId("newest"), analysis?.state === "running" ? "Back to live" : "Back to the last");
   byId("newest").hidden = picked === null;
   byId("previous").disabled = !profile || shownIndex() <= 0;
   byId("next").disabled = !profile || picked === null || picked + 1 >= analysis.profiles_total;
   byId("unzoom").hidden = !state.zoomBins && !state.zoomValues;
+  byId("sampled").hidden = !image?.columns.some((column) => column?.sampled);
   byId("unzoom-time").hidden = !state.zoomTime;
   const signal = image?.signal ?? state.signal;
   const unit = signal === "range" ? " (m²\u2009Hz)" : "";
