@@ -91,7 +91,9 @@ def read_table(path: Path, bin_s: float | None) -> CountTable:
 def _describe(
     path: Path, plan: Plan, metadata: Metadata | None, warnings: list[str]
 ) -> Description:
-    provenance = {"software_version": VERSION, "source": path.name}
+    provenance: dict[str, object] = {"software_version": VERSION, "source": path.name}
+    if plan.calibration is not None:  # No store gives it an id for the recipe to name.
+        provenance["afterpulse_probability_removed"] = plan.calibration.afterpulse_probability
     return Description(plan.recipe, plan.grid, {}, metadata or Metadata(), provenance, warnings)
 
 

@@ -39,9 +39,10 @@ def read_calibration(path: Path, channel: int) -> Calibration:
         content = file.read(_MAX_CALIBRATION_BYTES)
     try:
         document = json.loads(content)
-        calibration = Calibration.from_json(document)
+        from_service = isinstance(document, dict) and "details" in document
+        calibration = Calibration.from_json(document["details"] if from_service else document)
     except (ValueError, RecursionError) as error:
-        reason = error if isinstance(error, InputError) else "this is not JSON"
+        reason = error if isinstance(error, InputError) else f"this is not JSON ({error})"
         raise InputError(
             f"{path}: {reason}; make one with `tauflux calibrate -o FILE.json`", "calibration"
         ) from None

@@ -64,6 +64,8 @@ def _headings(description: Description) -> tuple[str, str]:
         f"{recipe.model} model",
         f"{recipe.basis} basis",
     ]
+    if recipe.calibration_id or "afterpulse_probability_removed" in description.provenance:
+        facts.append("afterpulses removed")
     return ", ".join(str(name) for name in names if name) or "tauflux", " · ".join(facts)
 
 

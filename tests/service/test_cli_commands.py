@@ -1,12 +1,16 @@
 """simulate, calibrate, evaluate, devices, serve and compile."""
 
+import json
+import re
 from pathlib import Path
 
 import numpy as np
 import ptufile
 import pytest
+import xarray
 from PIL import Image
 
+from service.cli.inputs import read_calibration
 from tests.drivers.recordings.samples import ptu, t2_records
 from tests.service.cli_support import WALL, fit_table, read_csv, refusal, run, succeed
 from tests.standin.card import StandIn
@@ -86,22 +90,29 @@ def test_real_deadtimes(recordings, name, low_ns, high_ns):
     assert "afterpulse_probability" in found
 
 
+def test_a_calibration_for_people(recordings):
+    result = succeed("calibrate", recordings / "timeharp260n_t2.ptu")
+    assert re.search(r"deadtime +3[23]\.\d+ ± 0\.\d+ ns\n +afterpulses +0\.\d+ ± ", result.out)
+    assert "taken as steady" in result.err
+
+
 def test_a_calibration_is_saved_plotted_and_used(tmp_path):
     succeed("simulate cloud --motion 0 --shots 20000 --afterpulses 3% --jitter 50ps -o c.ptu")
-    text = succeed("calibrate c.ptu --channel 1 -o c.json -o c.png").out
-    found = succeed("calibrate c.ptu --channel 1 --json")
+    found = succeed("calibrate c.ptu --channel 1 -o c.json -o c.png --json")
     assert found.out == Path("c.json").read_text()
     assert found.json["deadtime_s"] == pytest.approx(31.8e-9, abs=50e-12)
     assert found.json["afterpulse_probability"] == pytest.approx(0.03, 0.15)
-    assert f"{found.json['deadtime_s'] * 1e9:.4f}"[:4] in text
     with Image.open("c.png") as image:
         assert image.format == "PNG"
 
-    recipe = "c.ptu --channel 1 --deadtime auto --window 0m:3km --bin 6ns"
-    plain, cleaned = (
-        fit_table(tmp_path, recipe, more)["flux_hz"] for more in ("", "--calibration c.json")
-    )
-    assert 0.93 < cleaned.sum() / plain.sum() < 0.985
+    recipe = "c.ptu --channel 1 --deadtime auto --window 0m:3km --bin 12ns"
+    plain_hz = fit_table(tmp_path, recipe)["flux_hz"]
+    Path("rest.json").write_text(json.dumps({"channel": 1, "details": found.json}), "utf-16")
+    assert read_calibration(Path("rest.json"), 1) == read_calibration(Path("c.json"), 1)
+    succeed("fit", recipe, "--calibration c.json -o c.nc")
+    cleaned = xarray.load_dataset("c.nc")
+    assert 0.93 < cleaned.flux.sum() / plain_hz.sum() < 0.985
+    assert cleaned.afterpulse_probability_removed == found.json["afterpulse_probability"]
     assert "--calibration was measured on channel 1" in refusal(
         "fit c.ptu --deadtime 29.5ns --calibration c.json"
     )

@@ -42,7 +42,7 @@ def test_the_real_decay_curve(recordings, tmp_path):
 def test_real_steady_light_folds_to_mullers_flux(recordings, tmp_path):
     path = recordings / "timeharp260n_t2.ptu"
     table = fit_table(tmp_path, path, "--deadtime 33ns --sync-rate 10kHz")
-    duration_s = table["shots"][0] / 10e3
+    duration_s = succeed("info --json", path).json["duration_s"]
     assert duration_s == pytest.approx(32.39, abs=0.01)
     rate_hz = 428_591 / duration_s
     muller_hz = rate_hz / (1 - rate_hz * 33e-9)

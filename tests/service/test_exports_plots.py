@@ -1,13 +1,16 @@
 import io
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+from processing.calibration import Calibration
 from processing.profiles import Grid, Quality
 from service.analysis.metadata import Metadata
+from service.exports.calibration_plot import write_calibration_plot
 from service.exports.quicklook import write_quicklook
 from tests.service.export_samples import GRID, describe, make_profile
 
@@ -72,6 +75,32 @@ def test_poor_data_still_give_a_picture(profiles):
 def test_users_text_stays_text(figures):
     png(describe(metadata=Metadata(name="$\\nosuch{$ 雲\tüber", site="x" * 4000)), [])
     assert figures[0].get_suptitle().startswith("$\\nosuch{$ ? über, xxx")
+
+
+def test_warnings_travel_with_the_picture(figures):
+    png(describe(warnings=["$\\bad{$ deadtime", *"abcde"]), [])
+    lines = figures[0].get_supxlabel().splitlines()
+    assert (lines[0], lines[-1]) == ("Warning: $\\bad{$ deadtime", "More warnings: 2")
+
+
+def test_a_calibration_shows_its_histograms(figures):
+    edges_s, shares = (30e-9, 40e-9, 60e-9), (0.006, 0.004)
+    bare = Calibration(29.1e-9, 12e-12, gap_edges_s=edges_s, gap_counts=(7, 5))
+    full = replace(
+        bare,
+        afterpulse_probability=0.01,
+        afterpulse_uncertainty=0.0005,
+        afterpulse_edges_s=edges_s,
+        afterpulse_shares=shares,
+        afterpulse_share_uncertainties=shares,
+    )
+    for calibration in (bare, full):
+        write_calibration_plot(io.BytesIO(), calibration)
+    assert figures[0].get_suptitle().endswith("29.100 ± 0.012 ns · afterpulses not measurable")
+    assert figures[1].get_suptitle().endswith("afterpulses 1.000 ± 0.050 %")
+    gaps, _, afterpulses = figures[1].axes
+    assert gaps.patches[0].get_data().values.tolist() == [7, 5]
+    np.testing.assert_allclose(afterpulses.patches[0].get_data().values, [0.06, 0.02])
 
 
 def test_threads_draw_the_same_picture():

@@ -3,6 +3,7 @@ import io
 from datetime import datetime
 
 import numpy as np
+import pandas
 
 from processing.profiles import Grid
 from service.analysis.metadata import Metadata
@@ -33,6 +34,15 @@ def test_missing_values_are_empty():
     rows = read(describe(), [make_profile(0, fitted=False), make_profile(1, flux=np.nan)])
     assert {row["flux_hz"] for row in rows} == {""}
     assert all(row["counts"].isdigit() for row in rows)
+
+
+def test_pandas_reads_it_as_it_is():
+    profile = make_profile(0)
+    file = io.BytesIO(b"".join(csv_chunks(describe(), [profile])))
+    frame = pandas.read_csv(file, parse_dates=["time"])
+    assert frame["time"][0] == profile.time
+    assert frame["counts"].dtype == np.int64
+    np.testing.assert_allclose(frame["flux_hz"], profile.fit.flux_hz, 1e-15)
 
 
 def test_no_profiles_give_the_header_alone():
