@@ -91,7 +91,8 @@ def _writing(path: Path) -> tuple[str, str, str]:
         began = time.perf_counter()
         for index in range(blocks):
             due = began + index * block_s
-            time.sleep(max(due - time.perf_counter(), 0))
+            if (early_s := due - time.perf_counter()) > 0:
+                time.sleep(early_s)
             before = time.perf_counter()
             writer.write(chunk)
             after = time.perf_counter()

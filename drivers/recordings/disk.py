@@ -60,6 +60,13 @@ def flush(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def release_cache(file: FileIO, start: int, end: int) -> None:
+    """Let the system reuse the memory that caches these flushed bytes, where it takes the hint."""
+    if hasattr(os, "posix_fadvise") and 0 <= start < end:
+        with suppress(OSError):
+            os.posix_fadvise(file.fileno(), start, end - start, os.POSIX_FADV_DONTNEED)
+
+
 def flush_folder(folder: Path) -> None:
     """Make new names durable, where the system can: Windows and some network drives cannot."""
     with suppress(OSError):

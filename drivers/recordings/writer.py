@@ -22,6 +22,10 @@ from processing.errors import InputError
 
 FLUSH_INTERVAL_S = 0.5
 
+# Enough for a reader that follows the file. Caching the rest would make every write find fresh
+# memory, which is slower than reusing it.
+_CACHED_BYTES = 512 << 20
+
 # The start of a fault is always marked at once. Its end is too, until faults have come and gone
 # this often; from then on one end is marked in each interval, and the records between stay flagged.
 _FLICKER_BURST = 100
@@ -164,6 +168,10 @@ class PtuWriter:
                         disk.flush_folder(self.path.parent)
                 if new_records > records:
                     disk.flush(self.path)
+                    start = max(records * RECORD_BYTES - _CACHED_BYTES, 0)
+                    disk.release_cache(
+                        self._file, start, new_records * RECORD_BYTES - _CACHED_BYTES
+                    )
             except OSError as error:
                 self._flush_error = error
                 return

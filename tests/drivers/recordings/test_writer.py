@@ -321,6 +321,22 @@ def test_a_slow_flush_stalls_no_write_and_a_failed_one_is_raised(path, monkeypat
     assert open_recording(path).records == 600
 
 
+def test_records_that_left_the_cache_are_still_read(path, monkeypatch):
+    released, release = [], writer_module.disk.release_cache
+
+    def note(file, start, end):
+        release(file, start, end)
+        released.append((start, end))
+
+    monkeypatch.setattr(writer_module, "_CACHED_BYTES", 10_000)
+    monkeypatch.setattr(writer_module.disk, "release_cache", note)
+    records = t2_records(10_000)
+    with PtuWriter(path, INFO) as writer:
+        writer.write(Chunk(records))
+        assert wait_for(lambda: released) == [(0, 30_000)]
+        assert np.array_equal(joined(open_recording(path, growing=True).chunks()), records)
+
+
 def test_a_header_is_never_half_written(path, monkeypatch):
     def fail(file, data):
         file.write(data[:100])
