@@ -7,36 +7,56 @@ import numpy as np
 from processing.arrays import Bools, Floats, Ints
 from processing.jit import kernel
 
-# A split must lower the loss of a stepwise flux by this much. It is little, so that noise passes
-# now and then and no real feature is missed; the spline is trimmed far harder afterwards.
-SPLIT_PRICE = 1.5
-GRADING = 2.5  # The most that a piece may be wider than its neighbour
+# A split must lower the loss of a stepwise flux by this much. Steps follow a slope badly, so the
+# tree keeps far more edges than a spline needs, which leaves the trimming a wide choice.
+SPLIT_PRICE = 2.5
+STEP_PRICE = 8.0  # The same for a step between two leaves: four standard deviations
+GRADING = 4.5  # The most that a piece may be wider than its neighbour
+
+
+def propose_knots(totals: Floats, root_share: float) -> Ints:
+    """The edges of the pruned tree, with more on both sides of each narrow leaf.
+
+    `totals` holds the running sums of Y and of E, (2, bins + 1). The root splits at `root_share`
+    of the window, so that different shares give trees with different edges.
+    """
+    bins = totals.shape[1] - 1
+    is_edge = leaf_edges(totals, min(max(round(root_share * bins), 1), bins - 1))
+    flank_steps(totals, is_edge.nonzero()[0], is_edge)
+    edges = is_edge.nonzero()[0]
+    while len(graded := halve(edges, GRADING)) > len(edges):
+        edges = graded
+    return edges
 
 
 @kernel
-def leaves(totals: Floats, root_split: int) -> Bools:
-    """Which bin edges bound a leaf of the best subtree, found from the single bins upward.
+def flat_loss(totals: Floats, start: int, stop: int) -> float:
+    """−Y ln(Y/E): the loss of one flux for a run of bins, less Y, which no split changes."""
+    counts, live = totals[0, stop] - totals[0, start], totals[1, stop] - totals[1, start]
+    return -counts * math.log(counts / live) if counts > 0 and live > 0 else 0.0
 
-    `totals` holds the running sums of Y and of E, (2, bins + 1). The root splits at `root_split`,
-    and every other node in the middle.
+
+@kernel
+def leaf_edges(totals: Floats, root_split: int) -> Bools:
+    """Which bin edges bound a leaf of the subtree with the least loss + SPLIT_PRICE · splits.
+
+    The root always splits, at `root_split`, and other nodes in the middle. Pruning starts from the
+    single bins, so a thin layer is found even where its parent looks flat.
     """
     bins = totals.shape[1] - 1
-    nodes = np.empty((2 * bins, 3), np.int64)  # Start, stop and first child, parents first
-    nodes[0, 0], nodes[0, 1] = 0, bins
-    cost = np.empty(2 * bins)
+    nodes = np.zeros((2 * bins, 3), np.int64)  # Start, stop and first child; parents come first.
+    nodes[0, 1] = bins
+    cost = np.zeros(2 * bins)
     size, node = 1, 0
     while node < size:
         start, stop = nodes[node, 0], nodes[node, 1]
-        counts, live = totals[0, stop] - totals[0, start], totals[1, stop] - totals[1, start]
-        cost[node], nodes[node, 2] = 0.0, 0
-        if counts > 0 and live > 0:
-            cost[node] = -counts * math.log(counts / live)
-            if stop - start > 1:
-                middle = (start + stop) // 2 if node else root_split
-                nodes[node, 2] = size
-                nodes[size, 0], nodes[size, 1] = start, middle
-                nodes[size + 1, 0], nodes[size + 1, 1] = middle, stop
-                size += 2
+        cost[node] = flat_loss(totals, start, stop)
+        if stop - start > 1 and totals[0, stop] > totals[0, start]:
+            middle = (start + stop) // 2 if node else root_split
+            nodes[node, 2] = size
+            nodes[size, 0], nodes[size, 1] = start, middle
+            nodes[size + 1, 0], nodes[size + 1, 1] = middle, stop
+            size += 2
         node += 1
     for parent in range(size - 1, 0, -1):
         left = nodes[parent, 2]
@@ -51,6 +71,22 @@ def leaves(totals: Floats, root_split: int) -> Bools:
         if left and is_edge[nodes[parent, 0]] and is_edge[nodes[parent, 1]]:
             is_edge[nodes[left, 1]] = True
     return is_edge
+
+
+@kernel
+def flank_steps(totals: Floats, edges: Ints, is_edge: Bools) -> None:
+    """Mark an edge on both sides of each step, as close to it as the step still shows.
+
+    A step that happens to fall between two wide leaves suits the tree, but a spline has to bend.
+    """
+    for j in range(1, len(edges) - 1):
+        at, reach = edges[j], 1
+        while reach <= min(at - edges[j - 1], edges[j + 1] - at):
+            apart = flat_loss(totals, at - reach, at) + flat_loss(totals, at, at + reach)
+            if apart + STEP_PRICE < flat_loss(totals, at - reach, at + reach):
+                is_edge[at - (reach + 1) // 2] = is_edge[at + (reach + 1) // 2] = True
+                break
+            reach *= 2
 
 
 @kernel
@@ -69,6 +105,11 @@ def halve(edges: Ints, grading: float) -> Ints:
     return finer[:found]
 
 
+def quarter(edges: Ints) -> Ints:
+    """Split every piece in four, as far as whole bins allow."""
+    return halve(halve(edges, 0.0), 0.0)
+
+
 @kernel
 def pool(bins: Floats, edges: Ints) -> Floats:
     """Merge the bins between `edges` into cells, each centred on its live time."""
@@ -82,12 +123,3 @@ def pool(bins: Floats, edges: Ints) -> Floats:
         cells[j, 0] = moment / live if live > 0 else 0.5 * (edges[j] + edges[j + 1])
         cells[j, 1], cells[j, 2] = counts, live
     return cells
-
-
-def propose_knots(totals: Floats, root_share: float) -> Ints:
-    """More knots than the data need: the leaves, graded around each edge, then halved."""
-    bins = totals.shape[1] - 1
-    edges = np.flatnonzero(leaves(totals, min(max(round(root_share * bins), 1), bins - 1)))
-    while len(graded := halve(edges, GRADING)) > len(edges):
-        edges = graded
-    return halve(edges, 0.0)

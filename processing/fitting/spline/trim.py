@@ -1,15 +1,20 @@
-"""Backward elimination: drop each knot whose removal raises the loss by less than a price."""
+"""Backward elimination: drop each knot whose removal raises the loss by less than its price."""
 
 import math
 
 import numpy as np
 
 from processing.arrays import Floats, Ints
-from processing.fitting.spline.newton import covariance, minimise
+from processing.fitting.spline.newton import assemble, covariance, minimise
 from processing.jit import kernel
 
-REACH = 3  # Coefficients on each side of a removed knot that are fitted again to judge it
-HOPE = 1.5
+# Noise offers more places for a narrow feature than for a wide one, so a knot costs this share
+# more for each factor e by which its two pieces are narrower than the window.
+SURCHARGE = 0.25
+
+_REACH = 3  # Coefficients on each side of a removed knot that are fitted again to judge it
+_TRUSTED = 0.1  # Below this variance of the coefficients nearby, the loss is as good as quadratic.
+_HOPE = 1.5  # Elsewhere a knot is tried if its forecast is under this many prices.
 _TOLERANCE = 0.02
 
 
@@ -35,75 +40,92 @@ def removal_costs(knots: Ints, coefs: Floats, inverse: Floats) -> Floats:
 
 
 @kernel
-def try_removal(
-    cells: Floats, knots: Ints, first: Ints, coefs: Floats, j: int, price: float
-) -> float:
-    """The real rise in loss without knot j, once the coefficients near it are fitted again.
+def drop(knots: Ints, first: Ints, coefs: Floats, j: int) -> None:
+    """Remove knot j and merge its two coefficients. The last element of each array is left over."""
+    share = (knots[j + 1] - knots[j]) / (knots[j + 1] - knots[j - 1])  # Keeps a straight line
+    coefs[j] += share * (coefs[j + 1] - coefs[j])
+    for i in range(j, len(knots) - 1):
+        knots[i], first[i], coefs[i + 1] = knots[i + 1], first[i + 1], coefs[i + 2]
 
-    Wald's forecast fails beside empty bins, where it takes a cliff for noise. If the rise is under
-    `price`, the knot is removed in place and the last element of each array is left over.
+
+@kernel
+def try_drop(cells: Floats, knots: Ints, first: Ints, coefs: Floats, j: int, price: float) -> bool:
+    """`drop` knot j if the loss rises by under `price` once the spline near it is fitted again.
+
+    Wald's forecast cannot be trusted beside empty bins, where it takes a cliff for noise.
     """
-    low, high = max(j - REACH - 3, 0), min(j + REACH + 3, len(knots))
+    low, high = max(j - _REACH - 3, 0), min(j + _REACH + 4, len(knots))
+    near, cell, trial = knots[low:high].copy(), first[low:high].copy(), coefs[low : high + 1].copy()
+    before = assemble(cells, near, cell, trial)[0]
+    drop(near, cell, trial, j - low)
     size = high - low - 1
-    near, cell, trial = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size + 1)
-    for i in range(size + 1):
-        source = low + i + (low + i >= j)
-        trial[i] = coefs[source]
-        if i < size:
-            near[i], cell[i] = knots[source], first[source]
-    trial[j - low] = 0.5 * (coefs[j] + coefs[j + 1])
-    start, stop = max(j - REACH - low, 0), min(j + REACH + 1 - low, size + 1)
-    none = np.int64(0)
-    before = minimise(
-        cells, knots[low:high], first[low:high], coefs[low : high + 1], none, none, 0.0, none
-    )[0]
-    rise = minimise(cells, near, cell, trial, start, stop, _TOLERANCE, none + 30)[0] - before
-    if rise < price:
-        for i in range(j, len(knots) - 1):
-            knots[i], first[i] = knots[i + 1], first[i + 1]
-        for i in range(low, len(coefs) - 1):
-            coefs[i] = trial[i - low] if i - low <= size else coefs[i + 1]
-    return rise
+    start, stop = max(j - _REACH - low, 0), min(j + _REACH + 1 - low, size + 1)
+    after = minimise(cells, near[:size], cell[:size], trial[: size + 1], start, stop, _TOLERANCE)[0]
+    if not after - before < price:
+        return False
+    drop(knots, first, coefs, j)
+    for i in range(start, stop):
+        coefs[low + i] = trial[i]
+    return True
+
+
+@kernel
+def sweep(
+    cells: Floats,
+    knots: Ints,
+    first: Ints,
+    coefs: Floats,
+    inverse: Floats,
+    needed: Ints,
+    price: float,
+) -> tuple[int, int]:
+    """Try each knot that is the cheapest within two places of it. Returns knots left and tried.
+
+    `needed` marks, by bin edge, the knots that failed a trial and have lost no neighbour since.
+    """
+    size = len(knots)
+    costs, prices = removal_costs(knots, coefs, inverse), np.zeros(size)
+    for j in range(1, size - 1):
+        narrowness = math.log(knots[size - 1] / (knots[j + 1] - knots[j - 1]))
+        prices[j] = price * (1 + SURCHARGE * narrowness)
+        costs[j] = math.inf if needed[knots[j]] else costs[j] / prices[j]
+    read = kept = tried = settled = 0
+    for j in range(1, size):
+        # Close the gap left by removed knots only as far as this trial looks: time stays linear.
+        while read < min(j + _REACH + 4, size):
+            knots[kept], first[kept], coefs[kept + 1] = knots[read], first[read], coefs[read + 1]
+            read, kept = read + 1, kept + 1
+        cheapest, trusted = costs[j] < _HOPE, True
+        for i in range(max(j - 2, 0), min(j + 3, size)):
+            cheapest &= costs[j] < costs[i] or (costs[j] == costs[i] and j <= i)
+            trusted &= max(inverse[i, 0], inverse[i + 1, 0]) < _TRUSTED
+        if not cheapest or (trusted and costs[j] >= 1):
+            continue
+        tried += 1
+        at = j - (read - kept)
+        if trusted:
+            drop(knots[:kept], first[:kept], coefs[: kept + 1], at)
+            settled = j + _REACH + 5
+        elif j < settled:  # Until the next fit, a trial here would take credit for mending a drop.
+            continue
+        elif not try_drop(cells, knots[:kept], first[:kept], coefs[: kept + 1], at, prices[j]):
+            needed[knots[at]] = 1
+            continue
+        kept -= 1
+        needed[knots[at - 1]] = needed[knots[at]] = 0
+    return kept, tried
 
 
 @kernel
 def trim(
     cells: Floats, knots: Ints, first: Ints, coefs: Floats, price: float
 ) -> tuple[Ints, Ints, Floats]:
-    """Remove knots, the locally cheapest first, until each one left is worth `price`.
-
-    Works in place, and returns the parts of `knots`, `first` and `coefs` still in use.
-    """
-    refused = np.zeros(len(knots))  # The real rise, where a knot was tried and kept
-    none = np.int64(0)
-    while True:
-        band = minimise(cells, knots, first, coefs, none, len(coefs), _TOLERANCE, none + 30)[2]
-        costs = removal_costs(knots, coefs, covariance(band))
-        size = len(knots)
-        for j in range(size):
-            costs[j] = math.inf if refused[j] else costs[j]
-        read = kept = tried = 0
-        for j in range(1, size):
-            # Close the gap left by removed knots only as far as this trial looks: linear time.
-            while read < min(j + REACH + 4, size):
-                knots[kept], first[kept], refused[kept] = knots[read], first[read], refused[read]
-                coefs[kept + 1] = coefs[read + 1]
-                read, kept = read + 1, kept + 1
-            cheapest = costs[j] < HOPE * price
-            for i in range(max(j - 2, 0), min(j + 3, size)):
-                cheapest &= costs[j] < costs[i] or (costs[j] == costs[i] and j <= i)
-            if not cheapest:
-                continue
-            tried += 1
-            at = j - (read - kept)
-            rise = try_removal(cells, knots[:kept], first[:kept], coefs[: kept + 1], at, price)
-            if rise < price:
-                kept -= 1
-                for i in range(at, kept):
-                    refused[i] = refused[i + 1]
-                refused[at - 1] = refused[at] = 0.0
-            else:
-                refused[at] = 1.0
+    """Remove knots until each one left is worth its price. Returns new knots, first and coefs."""
+    knots, first, coefs = knots.copy(), first.copy(), coefs.copy()
+    needed = np.zeros(knots[-1] + 1, np.int64)
+    tried, start = 1, np.int64(0)  # A literal 0 would compile `minimise` a second time.
+    while tried:
+        factors = minimise(cells, knots, first, coefs, start, len(coefs), _TOLERANCE)[2]
+        kept, tried = sweep(cells, knots, first, coefs, covariance(factors), needed, price)
         knots, first, coefs = knots[:kept], first[:kept], coefs[: kept + 1]
-        if not tried:
-            return knots, first, coefs
+    return knots, first, coefs
