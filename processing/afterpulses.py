@@ -24,7 +24,7 @@ def _echo(rate_hz: Floats, grid: Grid, edges_s: Sequence[float], shares: Sequenc
     """Σ R(t′)·h(t − t′): the rate of afterpulses by bin, from the rate of detections by bin."""
     reach = min(int(edges_s[-1] / grid.bin_s) + 2, grid.bins)
     # A detection lies anywhere in its bin.
-    lag_s = (np.arange(-1, reach)[:, None] + (np.arange(16) + 0.5) / 16) * grid.bin_s
+    lag_s = (np.arange(-16, 16 * reach, dtype=np.float64) + 0.5).reshape(-1, 16) * (grid.bin_s / 16)
     response = -np.diff(_after(edges_s, shares, lag_s).mean(axis=1))
     size = 1 << (grid.bins + reach).bit_length()
     echo_hz = np.fft.irfft(np.fft.rfft(rate_hz, size) * np.fft.rfft(response, size))[: grid.bins]

@@ -6,7 +6,8 @@ import dataclasses
 import numpy as np
 
 from processing.arrays import Floats, Ints, Records
-from processing.calibration.edge import MIN_PAIRS, Edge, find_edge
+from processing.calibration.edge import MIN_PAIRS, find_edge
+from processing.calibration.edge_fit import Edge
 from processing.calibration.gaps import Gaps
 from processing.calibration.hazard import Hazards, Photons
 from processing.calibration.result import Calibration
@@ -167,6 +168,11 @@ def _warnings(evidence: _Evidence, edge: Edge) -> tuple[str, ...]:
             "there are no syncs, so the light was taken as steady; if it was pulsed, "
             "give the sync channel or the sync rate"
         )
+    if edge.uncertainty > 0.01 * edge.place:
+        warnings.append(
+            f"the deadtime is uncertain by {edge.uncertainty / edge.place:.0%}, which matters in "
+            "bright light; more close pairs or a finer tick would tell it better"
+        )
     strays = round(evidence.gaps.between(-1, 0.9 * edge.place - 5 * edge.blur - 1))
     if strays > 3 + 1e-5 * evidence.photons:
         warnings.append(
@@ -184,9 +190,9 @@ def _with_afterpulsing(calibration: Calibration, found: Afterpulsing | None) -> 
     if found is None:
         return undetermined("too few detections are followed by live, recorded time")
     probability = found.probability
-    if found.uncertainty > max(0.002, probability / 3):
+    if found.uncertainty > max(0.0015, probability / 3):
         return undetermined(
-            f"it would be uncertain by {found.uncertainty:.1%}; record for longer, in dimmer light"
+            f"it would be uncertain by {found.uncertainty:.2%}; record for longer, in dimmer light"
         )
     if not -4 * found.uncertainty < probability < 0.6:
         return undetermined(

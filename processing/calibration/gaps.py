@@ -42,7 +42,7 @@ class Gaps:
     def reach(self, start: float, count: float) -> float:
         """How far beyond `start` one must go to pass `count` gaps."""
         first = np.searchsorted(self.edges[:-1], start)
-        last = first + np.searchsorted(np.cumsum(self.counts[first:]), count)
+        last = int(first + np.searchsorted(np.cumsum(self.counts[first:]), count))
         return float(self.edges[min(last + 1, self.counts.size)] - start)
 
     def window(self, low: float, high: float, bins: int) -> tuple[Floats, Ints]:

@@ -52,7 +52,7 @@ class Calibration:
         """The inverse of `to_json`. Other keys are ignored; the text may come from a user."""
         if not isinstance(document, Mapping):
             raise InputError("this is no calibration: it is not a JSON object", "calibration")
-        values = {}
+        values: dict[str, Any] = {}
         for field in dataclasses.fields(cls):
             value = document.get(field.name, field.default)
             value = tuple(value) if isinstance(value, list) else value

@@ -64,9 +64,8 @@ def fit_shape(hazards: Hazards) -> Afterpulsing | None:
         """Turns U into the parameters."""
         norms = np.sqrt(np.sum(design * (matrix @ design), axis=0))[:, None]
         scaled = design.T / norms
-        return (
-            np.linalg.solve(scaled @ matrix @ scaled.T + 1e-12 * np.eye(len(norms)), scaled) / norms
-        )
+        normal = scaled @ matrix @ scaled.T + 1e-12 * np.eye(len(norms))
+        return np.asarray(np.linalg.solve(normal, scaled) / norms)
 
     def cost(model: tuple[int, float, bool]) -> float:
         free, decay, plateau = model

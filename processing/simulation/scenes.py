@@ -76,7 +76,7 @@ def _cloud(
     check_range("motion", motion, 0, 1000)
     check_range("base_m", base_m, 400, 2500)
     check_range("extinction_per_m", extinction_per_m, 0, 1)
-    edges_s = np.concatenate((np.arange(14_000) * 1.5e-9, np.linspace(21e-6, 70e-6, 491)))
+    edges_s = np.concatenate((np.linspace(0, 21e-6, 14_001)[:-1], np.linspace(21e-6, 70e-6, 491)))
     range_m = (edges_s[:-1] + edges_s[1:]) / 2 * METRES_PER_SECOND_OF_DELAY
     width_m = np.diff(edges_s) * METRES_PER_SECOND_OF_DELAY
     clear_hz = peak_hz * _clear_air(range_m)

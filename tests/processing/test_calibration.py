@@ -127,6 +127,17 @@ def test_afterpulsing_is_found_within_a_tenth(scene, shots):
     assert median_s == pytest.approx(np.log(2) * scene.afterpulse_decay_s, rel=0.2)
 
 
+def test_an_afterpulse_shape_need_not_be_one_exponential():
+    rng, ticks = np.random.default_rng(3), steady_ticks(300_000, 1200, 8e6)
+    waits = [rng.exponential(400, 1200), rng.normal(1400, 100, 600), rng.exponential(12e3, 1200)]
+    afterpulses = rng.choice(ticks, 3000, replace=False) + 1200 + np.concatenate(waits)
+    found = calibrate(T2, t2_records(np.append(ticks, afterpulses)), afterpulses=True)
+    so_far = np.cumsum((0, *found.afterpulse_shares))
+    for wait in (1120, 1760, 12_000, 1e6):
+        share = np.interp((1200 + wait) * 25e-12, found.afterpulse_edges_s, so_far)
+        assert share == pytest.approx(np.sum(np.concatenate(waits) < wait) / ticks.size, rel=0.1)
+
+
 def test_a_second_echo_is_no_afterpulse_however_the_syncs_are_given():
     scene = lit([100, 110, 150, 250], [5e7, 0, 2e5], background_hz=2e4, sync_rate_hz=1e5)
     records = run(scene, 300_000)
@@ -139,7 +150,7 @@ def test_a_second_echo_is_no_afterpulse_however_the_syncs_are_given():
     ]:
         found = calibrate(scene.format, stream, afterpulses=True, **how)
         assert found.afterpulse_probability < 3 * found.afterpulse_uncertainty < 0.002
-        assert not found.warnings
+        assert not any("syncs" in warning for warning in found.warnings)
 
 
 def test_flickering_light_is_no_afterpulse():
@@ -147,7 +158,7 @@ def test_flickering_light_is_no_afterpulse():
     scene = Scene(flicker, (0, 1e-6), 1e-9, sync_rate_hz=1e4, afterpulse_probability=0.03)
     found = calibrate(scene.format, run(scene, 12_000), afterpulses=True)
     assert found.afterpulse_probability == pytest.approx(0.03, rel=0.25)
-    assert "flickering" in found.warnings[0]
+    assert "flickering" in found.warnings[-1]
 
 
 def test_afterpulsing_is_none_where_the_light_drowns_it():
