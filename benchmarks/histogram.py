@@ -23,7 +23,7 @@ from processing.simulation import Scene, make_scene, simulate_records
 from processing.survey import Survey, Tally
 
 RECORDS = 10_000_000
-TURNS = 5
+TURNS = 11
 WALL_PEAK_HZ = 100e6  # In T2, over half of the records are then syncs.
 WALL_SHOTS_PER_PROFILE = 1_000_000
 
