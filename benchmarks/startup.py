@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-_RUNS = 5
+_RUNS = 3
 _FIT = "fit wall.ptu --deadtime 25ns --window 28ns:34ns --bin 25ps"
 _WORK = (
     ("--help", "`tauflux --help`", "< 0.5 s"),
@@ -23,7 +23,12 @@ _WORK = (
 )
 
 
-def _seconds(arguments: str, folder: str) -> float:
+def _children_s() -> float:
+    return os.times().children_user + os.times().children_system
+
+
+def _seconds(arguments: str, folder: str) -> tuple[float, float]:
+    """Wall time and CPU time."""
     environment = {
         **os.environ,
         "PYTHONPATH": str(Path(__file__).resolve().parents[1]),
@@ -32,9 +37,9 @@ def _seconds(arguments: str, folder: str) -> float:
         "TAUFLUX_SCHEDULER": "",
     }
     command = [sys.executable, "-m", "service.cli", *arguments.split()]
-    started = time.perf_counter()
+    started, spent = time.perf_counter(), _children_s()
     subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - started
+    return time.perf_counter() - started, _children_s() - spent
 
 
 def run() -> list[tuple[str, str, str]]:
@@ -43,7 +48,8 @@ def run() -> list[tuple[str, str, str]]:
         _seconds("simulate wall -o wall.ptu", folder)
         for arguments, work, target in _WORK:
             _, *times = (_seconds(arguments, folder) for _ in range(1 + _RUNS))
-            rows.append((work, target, f"{statistics.median(times):.2f} s"))
+            wall_s, cpu_s = map(statistics.median, zip(*times, strict=True))
+            rows.append((work, target, f"{wall_s:.2f} s ({cpu_s:.2f} s of CPU)"))
     return rows
 
 
