@@ -13,6 +13,7 @@ from service.folder import DataFolder
 from service.pipeline.analyses import Analyses
 from service.settings import Settings
 from service.store import Store, StoreUnavailableError
+from service.workers.cluster import ClusterWorkers
 from service.workers.pool import LocalWorkers, Workers
 
 _FINISH_FITS_S = 3.0
@@ -79,4 +80,6 @@ class Service:
 
 
 def _workers_for(settings: Settings) -> Workers:
+    if settings.scheduler is not None:
+        return ClusterWorkers(settings.scheduler)
     return LocalWorkers(settings.workers)

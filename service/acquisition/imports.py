@@ -61,7 +61,7 @@ class Imports:
             return self._add(name, "histogram", metadata, columns, recipes)
 
     def _convert(self, recording: Recording, path: Path) -> None:
-        with PtuWriter(path, recording.info) as writer:
+        with PtuWriter(path, recording.info, merge_flicker=False) as writer:
             for chunk in recording.chunks():
                 self._folder.require_space()
                 writer.write(chunk)

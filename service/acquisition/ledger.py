@@ -106,8 +106,8 @@ def _losses(faults: list[dict[str, Any]], gaps: list[dict[str, Any]]) -> list[st
     broken = Counter(gap["reason"] for gap in gaps)
     return [
         *(
-            f"Events were lost ({kind}, {n:,}×): profiles there are flagged."
+            f"events were lost ({kind}, {n:,}×): profiles there are flagged"
             for kind, n in lost.items()
         ),
-        *(f"The recording has a gap ({reason}, {n:,}×)." for reason, n in broken.items()),
+        *(f"the recording has a gap ({reason}, {n:,}×)" for reason, n in broken.items()),
     ]

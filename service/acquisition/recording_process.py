@@ -49,6 +49,7 @@ class Job:
     make_source: Callable[[], Source]
     path: Path
     min_free_bytes: int
+    is_copy: bool = False  # Of a recording, whose marks must stay as they are
 
 
 class Pipe(Protocol):
@@ -98,9 +99,9 @@ def record(job: Job, commands: Pipe, reports: Pipe) -> None:
 
 def _write(source: Source, info: SourceInfo, job: Job, link: "_Link") -> Ended:
     info = replace(info, started_at=datetime.now(UTC))
-    writer = PtuWriter(job.path, info)
+    writer = PtuWriter(job.path, info, merge_flicker=not job.is_copy)
     link.send(info)
-    began = status_due = disk_due = time.monotonic()
+    status_due = disk_due = time.monotonic()
     reason = StopReason.ERROR
     try:
         for chunk in source.chunks(lambda: link.ended is not None):
@@ -117,7 +118,7 @@ def _write(source: Source, info: SourceInfo, job: Job, link: "_Link") -> Ended:
         reason = StopReason.MANUAL if link.ended else StopReason.TIME_OVER
         return link.ended or Ended(Ending.COMPLETED)
     finally:
-        writer.close(reason, time.monotonic() - began)
+        writer.close(reason)
         link.send(dict(source.status()))
 
 

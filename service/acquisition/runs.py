@@ -123,7 +123,8 @@ class Runs:
         original = self._original(request)
         replayed = self._folder.raw(original.raw_name) if original else None
         path = self._folder.raw(self._folder.new_raw_name())
-        job = Job(source_maker(request, replayed, self._library), path, self._folder.min_free_bytes)
+        make_source = source_maker(request, replayed, self._library)
+        job = Job(make_source, path, self._folder.min_free_bytes, is_copy=original is not None)
         source = request.model_dump(mode="json")["source"]
         is_card = isinstance(request.source, TimeHarp)
         card: AbstractContextManager[Any] = self._devices.lock if is_card else nullcontext()
@@ -150,8 +151,8 @@ class Runs:
             with self._registering:
                 if self._closing.is_set():
                     raise ConflictError("the service is shutting down")
+                recorder.go()  # First, so that no follower finds a row without its file.
                 acquisition = self._store.acquisitions.add(columns, request.analyses)
-                recorder.go()
                 run = Run(
                     request, acquisition, recorder, path, self._store, self._library, self._end
                 )

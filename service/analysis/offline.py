@@ -8,7 +8,7 @@ from drivers.recordings import CountTable, Recording, open_recording, read_count
 from processing.calibration import Calibration
 from processing.errors import InputError
 from processing.survey import Tally
-from service.analysis.deadtime import CHECK_RECORDS, deadtime_warnings
+from service.analysis.checks import CHECK_RECORDS, data_warnings
 from service.analysis.metadata import Metadata
 from service.analysis.plan import MAX_PROFILES, Plan, plan_analysis
 from service.analysis.profile import UNKNOWN_START, Description, Profile
@@ -45,7 +45,7 @@ def analyse_file(
     )
     reader = Reader(recording)
     plan, warnings = plan_analysis(recipe, reader, _estimate_duration(reader), calibration)
-    warnings = [*recording.warnings, *warnings, *deadtime_warnings(plan.recipe, reader)]
+    warnings = [*recording.warnings, *warnings, *data_warnings(plan.recipe, reader)]
     description = replace(
         _describe(path, plan, metadata, warnings), settings=recording.info.settings
     )

@@ -63,13 +63,13 @@ def plan_analysis(
     warnings += grid_warnings(record_format, period_s, grid, deadtime_s)
     if recipe.bin_s is not None and abs(grid.bin_s / recipe.bin_s - 1) > 1e-4:
         warnings.append(
-            f"The bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "
-            f"{grid.bin_s * 1e9:.6g} ns, a whole number of ticks."
+            f"the bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "
+            f"{grid.bin_s * 1e9:.6g} ns, a whole number of ticks"
         )
     if recipe.shots_per_profile is None and duration_s is None:
-        warnings.append("Without shots_per_profile, the only profile appears when the run ends.")
+        warnings.append("without shots_per_profile, the only profile appears when the run ends")
     if reader.recording.info.started_at is None:
-        warnings.append("The recording does not say when it began: times count from 1970-01-01.")
+        warnings.append("the recording does not say when it began: times count from 1970-01-01")
     return plan_on_grid(recipe, grid, deadtime_s, calibration), warnings
 
 

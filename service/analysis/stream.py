@@ -77,12 +77,12 @@ class ProfileStream:
         if state.close_pairs > max(10, _CLOSE_PAIR_SHARE * state.photons):
             found.append(
                 f"{state.close_pairs:,} detections follow another by less than the deadtime, "
-                f"beside {state.photons:,} photons in the window: the deadtime is set too long."
+                f"beside {state.photons:,} photons in the window: the deadtime is set too long"
             )
         if state.lossy_profiles:
-            found.append(f"Profiles flagged because events were lost: {state.lossy_profiles:,}.")
+            found.append(f"profiles flagged because events were lost: {state.lossy_profiles:,}")
         if left_out := state.photons_left_out + self._histogrammer.photons_before_first_shot:
-            found.append(f"Photons left out because they came before the first shot: {left_out:,}.")
+            found.append(f"photons left out because they came before the first shot: {left_out:,}")
         return found
 
     def snapshot(self) -> dict[str, NDArray[Any]]:

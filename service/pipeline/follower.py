@@ -10,7 +10,7 @@ from functools import partial
 from drivers.recordings import Recording, open_recording
 from processing.calibration import Calibration
 from processing.errors import InputError
-from service.analysis.deadtime import CHECK_RECORDS, deadtime_warnings
+from service.analysis.checks import CHECK_RECORDS, data_warnings
 from service.analysis.plan import Plan, plan_analysis
 from service.analysis.profile import Profile
 from service.analysis.reading import Reader
@@ -126,7 +126,7 @@ class Follower(threading.Thread):
 
         def wait(purpose: str) -> bool:
             if time.monotonic() - began > _CHECKPOINT_S:
-                self._warn("plan", [f"Waiting for {purpose}."])
+                self._warn("plan", [f"waiting for {purpose}"])
             self._pause(5 * _POLL_S)
             return self._around.is_recording(acquisition.id)
 
@@ -162,9 +162,9 @@ class Follower(threading.Thread):
                     saved_at = time.monotonic()
             if self._unsaved:
                 self._save(plan, stream.records)
-            if "deadtime" not in self._warnings and (stream.records > CHECK_RECORDS or not growing):
+            if "data" not in self._warnings and (stream.records > CHECK_RECORDS or not growing):
                 reader = Reader(self._open(acquisition))
-                self._warn("deadtime", deadtime_warnings(plan.recipe, reader))
+                self._warn("data", data_warnings(plan.recipe, reader))
             self._pause(_POLL_S if growing else 0)
         self._collect(plan, stream, stream.finish())
         self._warn("stream", stream.warnings())
@@ -189,7 +189,7 @@ class Follower(threading.Thread):
     def _wait_for_space(self) -> None:
         # Recording stops at the full reserve. Half of it is left for the analyses to finish in.
         while self._around.folder.free_bytes < self._around.folder.min_free_bytes // 2:
-            self._warn("disk", ["Paused until there is more free disk space."])
+            self._warn("disk", ["paused until there is more free disk space"])
             self._pause(_RETRY_S)
         if "disk" in self._warnings:
             self._warn("disk", [])

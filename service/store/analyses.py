@@ -59,7 +59,7 @@ class AnalysisRow:
     def all_warnings(self) -> list[str]:
         found = [text for texts in self.warnings.values() for text in texts]
         if self.profiles_failed:
-            found.append(f"Profiles that could not be fitted: {self.profiles_failed:,}.")
+            found.append(f"profiles that could not be fitted: {self.profiles_failed:,}")
         return found
 
 

@@ -139,3 +139,11 @@ class Server:
 def ok(response):
     assert response.is_success, response.text
     return response.json()
+
+
+def refusal(response, status=422):
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    body = response.json()
+    assert body["status"] == status
+    return body
