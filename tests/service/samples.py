@@ -14,6 +14,7 @@ from tests.service.harness import WALL
 START = datetime(2026, 3, 1, 12, tzinfo=UTC)
 BRIGHT_WALL = {"kind": "simulation", "scene": "wall", "peak_hz": 1e9}
 FAST = {**WALL, "shots_per_profile": 250}
+ACQUISITION = {"state": "done", "source": {}, "settings": {}, "metadata": {}, "raw_name": "a.ptu"}
 
 
 def simulated(shots, seed=0, scene="wall", **overrides):
@@ -38,6 +39,10 @@ def offline(path, recipe):
     """The plan, and the profiles without fits, that `tauflux fit` would make."""
     analysis = analyse_file(path, Recipe(**recipe))
     return analysis.plan, list(analysis.profiles)
+
+
+def new_analysis(store, plan):
+    return store.analyses.add(store.acquisitions.add(ACQUISITION).id, plan.recipe, (plan, []))
 
 
 def assert_same_as_offline(server, analysis, path):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from processing.simulation import make_scene, simulate_histogram
+from tests.service.harness import refusal
 from tests.service.samples import FAST, assert_same_as_offline, records_of, simulated, write
-from tests.service.test_api_refusals import refusal
 
 TYPE = {"record_type": "timeharp260p-t2", "resolution_s": 25e-12}
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.service.harness import WALL
+from tests.service.harness import WALL, refusal
 from tests.service.samples import BRIGHT_WALL, simulated, write
 
 BAD_RECIPES = [
@@ -17,14 +17,6 @@ BAD_RECIPES = [
     ({"calibration_id": 999}, "calibration_id", "no calibration 999"),
     ({"dead_time": 1}, "dead_time", "no such field"),
 ]
-
-
-def refusal(response, status=422):
-    assert response.status_code == status, response.text
-    assert response.headers["content-type"] == "application/problem+json"
-    body = response.json()
-    assert body["status"] == status
-    return body
 
 
 @pytest.fixture

@@ -11,8 +11,7 @@ from service.store import Store
 from service.workers.pool import LocalWorkers
 from service.workers.task import fit_batch
 from tests.service.faulty_tasks import POISON, always_dies, hangs_once
-from tests.service.samples import FAST, offline, simulated, write
-from tests.service.test_store import new_analysis
+from tests.service.samples import FAST, new_analysis, offline, simulated, write
 from tests.support import wait_for
 
 

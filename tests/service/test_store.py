@@ -11,9 +11,7 @@ from processing.errors import InputError
 from processing.profiles import Quality
 from service.store import NotFoundError, Store, tables
 from service.workers.task import Failed, fit_batch
-from tests.service.samples import FAST, offline, simulated, write
-
-ACQUISITION = {"state": "done", "source": {}, "settings": {}, "metadata": {}, "raw_name": "a.ptu"}
+from tests.service.samples import ACQUISITION, FAST, new_analysis, offline, simulated, write
 
 
 @pytest.fixture
@@ -25,10 +23,6 @@ def store(tmp_path, database_url):
 @pytest.fixture(scope="module")
 def planned(tmp_path_factory):
     return offline(write(tmp_path_factory.mktemp("raw") / "a.ptu", *simulated(1500)), FAST)
-
-
-def new_analysis(store, plan):
-    return store.analyses.add(store.acquisitions.add(ACQUISITION).id, plan.recipe, (plan, []))
 
 
 def fits_of(plan, pending):
