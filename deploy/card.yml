@@ -3,6 +3,8 @@ services:
   tauflux:
     devices:
       - /dev/th260pcie0:/dev/th260pcie0
+    ulimits:
+      nice: 30 # Lets the process that reads the card raise its priority to -10.
     environment:
       TAUFLUX_TH260_LIBRARY: /opt/th260/th260lib.so
     volumes:

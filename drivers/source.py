@@ -22,7 +22,7 @@ class Fault(StrEnum):
 class Gap:
     """The source stopped and started again, so time tags and sync counts start afresh."""
 
-    reason: str  # `fifo_overrun` or `time_limit`
+    reason: str  # `time_limit`, `read_error`, or the `Fault` that forced the restart
     resumed_at: datetime
 
 

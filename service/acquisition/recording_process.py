@@ -49,7 +49,7 @@ class Job:
     make_source: Callable[[], Source]
     path: Path
     min_free_bytes: int
-    is_copy: bool = False  # Of a recording, whose marks must stay as they are
+    kind: str  # The source's
 
 
 class Pipe(Protocol):
@@ -76,6 +76,9 @@ def record(job: Job, commands: Pipe, reports: Pipe) -> None:
     then, and at last `Ended`. If the source does not open, the only report is the exception.
     """
     link = _Link(commands, reports)
+    if job.kind == "timeharp" and hasattr(os, "nice"):
+        with suppress(PermissionError):  # Where it is allowed, the card's FIFO comes first.
+            os.nice(-10)
     with writer_lock(job.path):
         source = job.make_source()
         try:
@@ -99,7 +102,7 @@ def record(job: Job, commands: Pipe, reports: Pipe) -> None:
 
 def _write(source: Source, info: SourceInfo, job: Job, link: "_Link") -> Ended:
     info = replace(info, started_at=datetime.now(UTC))
-    writer = PtuWriter(job.path, info, merge_flicker=not job.is_copy)
+    writer = PtuWriter(job.path, info, merge_flicker=job.kind != "replay")
     link.send(info)
     status_due = disk_due = time.monotonic()
     reason = StopReason.ERROR

@@ -124,7 +124,7 @@ class Runs:
         replayed = self._folder.raw(original.raw_name) if original else None
         path = self._folder.raw(self._folder.new_raw_name())
         make_source = source_maker(request, replayed, self._library)
-        job = Job(make_source, path, self._folder.min_free_bytes, is_copy=original is not None)
+        job = Job(make_source, path, self._folder.min_free_bytes, request.source.kind)
         source = request.model_dump(mode="json")["source"]
         is_card = isinstance(request.source, TimeHarp)
         card: AbstractContextManager[Any] = self._devices.lock if is_card else nullcontext()
