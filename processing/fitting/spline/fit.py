@@ -1,5 +1,6 @@
 """Log-splines from several trimmed dyadic trees, averaged, with holdout to price a knot."""
 
+import itertools
 import math
 
 import numpy as np
@@ -14,7 +15,8 @@ PRICE = 3.0  # The fall in loss that a wide knot must bring, unless holdout asks
 
 # Root splits from a third to two thirds of the window, which spread the trees' edges evenly
 _ROOT_SHARES = tuple(2 ** ((k + 0.5) / 6) / 3 for k in range(6))
-_HOLDOUT_SIGMAS = 2.0
+_HOLDOUT_SIGMAS = 2.0  # How clearly the odd shots must favour a higher price
+_MAX_DOUBLINGS = 12
 
 
 def fit_spline(counts: Floats, live_s: Floats, refit: bool) -> Estimate:
@@ -66,22 +68,22 @@ def choose_price(counts: Floats, live_s: Floats) -> tuple[float, float]:
     log_unit = math.log(even.unit_hz)
     fair = 2 * live_s[0] > odd_s  # Where the even shots were blind, their spline is a guess.
 
-    def bin_losses(curve: Curve) -> Floats:
-        log_hz = even.log_flux(curve) + log_unit
-        return np.exp(log_hz) * odd_s - odd * log_hz
+    def bin_losses(log_flux: Floats) -> Floats:
+        log_hz = log_flux + log_unit
+        return np.asarray(np.exp(log_hz) * odd_s - odd * log_hz)
 
-    path = map(bin_losses, even.trimmed(0.5, PRICE))
-    first = chosen = next(path)
-    price, best_fall = PRICE, 0.0
-    for doublings, losses in enumerate(path, start=1):
-        falls = (first - losses)[fair]
+    path = even.trimmed(0.5, PRICE)
+    price, chosen, best_fall = PRICE, next(path), 0.0
+    first = bin_losses(even.log_flux(chosen))
+    for doublings, curve in enumerate(itertools.islice(path, _MAX_DOUBLINGS), start=1):
+        falls = (first - bin_losses(even.log_flux(curve)))[fair]
         fall, noise = float(falls.sum()), math.sqrt((falls * falls).sum())
         if fall < best_fall - PRICE:
             break
         if fall > max(best_fall, _HOLDOUT_SIGMAS * noise) + PRICE:
-            price, chosen = PRICE * 2**doublings, losses
+            price, chosen = PRICE * 2**doublings, curve
         best_fall = max(best_fall, fall)
-    return price, float(chosen.sum())
+    return price, float(bin_losses(even.solve(chosen).log_flux).sum())
 
 
 def _average(sample: Sample, curves: list[Curve], price: float) -> tuple[Floats, float, bool]:
@@ -93,7 +95,8 @@ def _average(sample: Sample, curves: list[Curve], price: float) -> tuple[Floats,
     for curve, copies in distinct(curves):
         solution = sample.solve(curve)
         log_flux, size = solution.log_flux, len(curve.coefs)
-        # In the sample's units a constant has ln λ = 0, and its loss is the number of photons.
+        # A curve must also beat a constant, at the price of its further coefficients less a half.
+        # In the sample's units the constant has ln λ = 0, and its loss is the number of photons.
         if sample.photons - solution.loss < price * (size - 1.5):
             log_flux, size = np.zeros_like(log_flux), 1
         logs += copies * [log_flux]
@@ -107,7 +110,7 @@ def _average(sample: Sample, curves: list[Curve], price: float) -> tuple[Floats,
 def _background_hz(counts: Floats, live_s: Floats, lower_hz: Floats) -> float:
     """The floor of the profile: ΣY/ΣE over the bins whose interval reaches down to that level."""
     level_hz = math.inf
-    while (quiet := (lower_hz <= level_hz) & (live_s > 0)).any():
+    while (quiet := (lower_hz <= 1.001 * level_hz) & (live_s > 0)).any():
         counts, live_s, lower_hz = counts[quiet], live_s[quiet], lower_hz[quiet]
         last_hz, level_hz = level_hz, float(counts.sum() / live_s.sum())
         if level_hz >= 0.999 * last_hz:

@@ -1,8 +1,8 @@
 """The pointwise 95 % interval, taken from splines with more knots than the estimate's.
 
 Trimming drops whatever the data cannot prove, so the estimate's own variance misses both the choice
-of knots and the detail that was smoothed away. A spline with four times the knots has little of
-either fault, and an interval that is not much wider.
+of knots and the detail that was smoothed away. A spline with at least four times the knots has
+little of either fault. The constants here were set by measuring coverage.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,8 @@ from processing.fitting.spline.tree import quarter
 # Under 1.96, because a mean of splines varies less than one spline does, and because the caller
 # stretches the interval to hold the estimate.
 _SIGMAS = 1.9
-_BORROW = 2.0  # A bin is never surer than if this many pieces had its own live time in each bin.
+_BORROW = 2.0  # A bin is never surer than this many pieces would be with its live time throughout.
+_NO_BOUND = 1e200  # For a bin that was never live; finite, so that the arithmetic stays quiet.
 
 
 def interval(sample: Sample, curves: Sequence[Curve]) -> tuple[Floats, Floats, bool]:
@@ -29,44 +30,51 @@ def interval(sample: Sample, curves: Sequence[Curve]) -> tuple[Floats, Floats, b
         knots = _refine(sample, curve.knots)
         solution = sample.solve(Curve(knots, insert_knots(curve.knots, curve.coefs, knots)))
         converged &= solution.converged
-        widths = knots[1:] - knots[:-1]
-        log_flux += copies * solution.log_flux
-        variance += copies * bin_variance(knots, covariance(solution.factors))
-        per_width += (copies / widths).repeat(widths)
-    flux = np.exp(log_flux / len(curves))
+        share, widths = copies / len(curves), knots[1:] - knots[:-1]
+        log_flux += share * solution.log_flux
+        variance += share * bin_variance(knots, covariance(solution.factors))
+        per_width += (share / widths).repeat(widths)
+    flux = np.exp(log_flux)
     # In an empty or dead stretch the curvature says nothing useful, but the live time does.
-    with np.errstate(divide="ignore", over="ignore"):
-        per_photon = np.maximum(flux * variance, per_width / (_BORROW * sample.live)) / len(curves)
-    return *_count_interval(flux, np.minimum(per_photon, 1e200)), converged
+    per_photon = np.maximum(flux * variance, _one_photon(sample.live / per_width))
+    return *count_interval(flux, per_photon), converged
 
 
 def empty_upper_hz(live_s: Floats) -> Floats:
-    """The upper bound where no photon came at all: that of a quarter of the window."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return 2.5 / (live_s * max(_BORROW * len(live_s) / 4, 1.0))
+    """The upper bound where no photon came at all, with the window as four pieces."""
+    return count_interval(np.zeros(len(live_s)), _one_photon(live_s * max(len(live_s) / 4, 0.5)))[1]
+
+
+def count_interval(flux: Floats, per_photon: Floats) -> tuple[Floats, Floats]:
+    """The Poisson interval for a count of n = flux/per_photon, as a flux.
+
+    The bounds are gamma quantiles of shapes n + ¼ and n + ¾, halfway from Jeffreys's interval to
+    the exact one, in Wilson and Hilferty's form. With no photons that is 0 to about 3·per_photon.
+    """
+    count = flux / per_photon
+
+    def quantile(shape: Floats, sigmas: float) -> Floats:
+        root = np.maximum(1 - 1 / (9 * shape) + sigmas / (3 * np.sqrt(shape)), 0.0)
+        return np.asarray(root * root * root * shape * per_photon)
+
+    return quantile(count + 0.25, -_SIGMAS), quantile(count + 0.75, _SIGMAS)
+
+
+def _one_photon(piece_live: Floats) -> Floats:
+    """The least flux that one photon can stand for, given the live time of a piece."""
+    return 1 / np.maximum(_BORROW * piece_live, 1 / _NO_BOUND)
 
 
 def _refine(sample: Sample, knots: Ints) -> Ints:
-    """Quarter each piece, then halve any that holds more than its share of the photons.
+    """Quarter each piece, then halve those that hold more than 0.4·N^0.85 of the N photons.
 
-    With N photons the share is N^(−1/5): a long bright piece may hide steps just under the noise.
+    A long, bright piece may hide steps that lie just under the noise.
     """
     knots = quarter(knots)
-    most = max(sample.photons**0.8, 20.0)
+    most = max(0.4 * sample.photons**0.85, 30.0)
     while True:
         left, right = knots[:-1], knots[1:]
         full = (sample.totals[0, right] - sample.totals[0, left] > most) & (right - left > 1)
         if not full.any():
             return knots
         knots = np.sort(np.concatenate((knots, (left[full] + right[full]) // 2)))
-
-
-def _count_interval(flux: Floats, per_photon: Floats) -> tuple[Floats, Floats]:
-    """Jeffreys's interval for a count of flux/per_photon, as a flux (Wilson and Hilferty's form).
-
-    For many photons it is flux ± _SIGMAS·√(flux·per_photon); for none, 0 to 2.5·per_photon.
-    """
-    shape = flux / per_photon + 0.5
-    centre, half = 1 - 1 / (9 * shape), _SIGMAS / (3 * np.sqrt(shape))
-    low, high, scale = np.maximum(centre - half, 0.0), centre + half, shape * per_photon
-    return low * low * low * scale, high * high * high * scale

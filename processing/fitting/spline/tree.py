@@ -10,7 +10,7 @@ from processing.jit import kernel
 # A split must lower the loss of a stepwise flux by this much. Steps follow a slope badly, so the
 # tree keeps far more edges than a spline needs, which leaves the trimming a wide choice.
 SPLIT_PRICE = 2.5
-STEP_PRICE = 8.0  # The same for a step between two leaves: four standard deviations
+STEP_PRICE = 8.0  # The fall in loss that proves a step at a leaf's edge: four standard deviations
 GRADING = 4.5  # The most that a piece may be wider than its neighbour
 
 

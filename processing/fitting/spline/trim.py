@@ -123,7 +123,7 @@ def trim(
     """Remove knots until each one left is worth its price. Returns new knots, first and coefs."""
     knots, first, coefs = knots.copy(), first.copy(), coefs.copy()
     needed = np.zeros(knots[-1] + 1, np.int64)
-    tried, start = 1, np.int64(0)  # A literal 0 would compile `minimise` a second time.
+    tried, start = 1, min(0, len(coefs))  # A literal 0 would compile `minimise` a second time.
     while tried:
         factors = minimise(cells, knots, first, coefs, start, len(coefs), _TOLERANCE)[2]
         kept, tried = sweep(cells, knots, first, coefs, covariance(factors), needed, price)
