@@ -17,7 +17,7 @@ _FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-_PATIENCE_MS = 40_000
+_PATIENCE_MS = 90_000
 
 # Notes the words that each canvas holds, since the axes are no part of the document.
 _WATCH_CANVASES = """

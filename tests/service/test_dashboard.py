@@ -230,7 +230,7 @@ def test_a_live_run_is_followed_lightly_and_keeps_its_zoom(board, server, broken
     expect(board["#name"]).to_have_text("Newer")
 
 
-def test_a_run_that_yields_no_more_profiles_is_called_stale(board, server):
+def test_the_page_says_when_a_run_is_stale_or_behind(board, server):
     server.run(LIVE, QUICK)
     board.open()
     expect(board["#condition"]).to_have_text("Live")
@@ -245,3 +245,19 @@ def test_a_run_that_yields_no_more_profiles_is_called_stale(board, server):
             child.resume()
     expect(board["#condition"]).to_have_text("Live")
     expect(board["#banner"]).to_be_hidden()
+
+    # A backlog and a full disk are slow to bring about, so the service's answers are altered.
+    def alter(pattern, **changes):
+        board.page.route(
+            pattern, lambda route: route.fulfill(json=server.get(path_of(route)) | changes)
+        )
+
+    def path_of(route):
+        return route.request.url.partition("/api/v1")[2]
+
+    alter("**/api/v1/acquisitions/*", recorded_s=4000)
+    alter("**/api/v1/status", disk_free_bytes=5e7, problems=["the disk is nearly full"])
+    expect(board["#banner"]).to_contain_text("The fits are 1 h")
+    expect(board["#tiles [data-tone=bad]"]).to_have_text("Free disk50.0 MB")
+    expect(board["#notices li"].first).to_have_text("The disk is nearly full.")
+    board.page.unroute_all(behavior="wait")

@@ -22,7 +22,7 @@ onUpdate(() => {
   const grave = sorted.filter(([tone]) => tone !== "note").length;
   setText(byId("notices-title"), grave ? `Warnings (${grave})` : "Warnings");
   const calm = state.status && !state.failure && !grave;
-  if (calm) sorted.unshift(["good", "None, and no faults or gaps."]);
+  if (calm) sorted.unshift(["good", "No warnings, faults or gaps."]);
   setChildren(byId("notices"), sorted, ([tone, text]) => el("li", { "data-tone": tone }, text));
 });
 
