@@ -99,7 +99,7 @@ class SimulationSource:
                 time.sleep(_STEP_S)
 
     def status(self) -> Mapping[str, Any]:
-        late = f"the simulation runs {self._behind_s:.0f} s behind its pace: lower its speed"
+        late = f"the simulation fell {self._behind_s:.0f} s behind its pace: lower its speed"
         return {"warnings": [late] if self._behind_s > 5 else []}
 
     def close(self) -> None:

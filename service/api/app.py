@@ -83,5 +83,5 @@ def routes_only() -> FastAPI:
 
 
 async def _dashboard() -> Response:
-    headers = {"Content-Security-Policy": _PAGE_POLICY, "Cache-Control": "no-cache"}
+    headers = {"Content-Security-Policy": _PAGE_POLICY}
     return FileResponse(STATIC / "index.html", headers=headers)

@@ -18,6 +18,7 @@ _PAGE_FILES = "/static/"
 _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",  # A foreign page could trick a click on a framed dashboard.
+    "Cache-Control": "no-cache",  # After an upgrade, the page must not mix old and new files.
     "Referrer-Policy": "same-origin",
 }
 

@@ -38,7 +38,7 @@ def stream_events(
     its id the profile's index. Then one `end` event with the analysis, and the stream closes."""
     service.store.analyses.get(id)
     after = resume.after if last_event_id is None else last_event_id
-    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    headers = {"X-Accel-Buffering": "no"}
     return StreamingResponse(_events(service, id, after + 1), 200, headers, "text/event-stream")
 
 
