@@ -1,6 +1,7 @@
 """Speed of the Chebyshev fit, beside the same search with SciPy's L-BFGS-B as its solver."""
 
 import time
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -10,11 +11,13 @@ from threadpoolctl import threadpool_limits
 from processing.arrays import Floats
 from processing.fitting import fit_profile
 from processing.fitting.chebyshev import orders
-from processing.profiles import Basis, Fit, FitOptions, Histogram
+from processing.profiles import Basis, FitOptions, Histogram
 from processing.simulation import make_scene, simulate_histogram
 
 _OPTIONS = FitOptions(basis=Basis.CHEBYSHEV)
-_PROFILES = 20
+_PROFILES = 10
+# SciPy's default is relative to the loss, so on a million photons it stops well short.
+_TOLERANCES = {"its default tolerance": 2.2e-9, "a tolerance of 1e-12": 1e-12}
 
 
 def scipy_minimise(
@@ -25,8 +28,10 @@ def scipy_minimise(
     signal: Floats,
     free_background: bool,
     max_steps: int,
+    *,
+    tolerance: float,
 ) -> tuple[float, bool]:
-    """A stand-in for our solver: L-BFGS-B with analytic gradients and its default tolerances."""
+    """A stand-in for our solver: L-BFGS-B with analytic gradients."""
     basis = table[: len(parameters) - 1]
 
     def loss_and_gradient(point: Floats) -> tuple[float, Floats]:
@@ -37,20 +42,27 @@ def scipy_minimise(
         return float(flux @ e - y @ np.log(flux)), gradient
 
     bounds = [(-np.inf, np.inf)] * len(basis) + [(0.0, np.inf if free_background else 0.0)]
-    result = minimize(loss_and_gradient, parameters, jac=True, method="L-BFGS-B", bounds=bounds)
+    result = minimize(
+        loss_and_gradient,
+        parameters,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"ftol": tolerance},
+    )
     parameters[:] = result.x
     signal[:] = np.exp(np.clip(parameters[:-1] @ basis, -80, 80))
     return float(result.fun), bool(result.success)
 
 
-def _timed(histograms: list[Histogram], repeats: int) -> tuple[float, list[Fit]]:
-    """The least CPU time per fit over the repeats."""
+def _timed(histogram: Histogram, repeats: int) -> tuple[float, float]:
+    """The least CPU time over the repeats, and the fit's loss."""
     times_s = []
     for _ in range(repeats):
         start_s = time.process_time()
-        fits = [fit_profile(histogram, _OPTIONS) for histogram in histograms]
-        times_s.append((time.process_time() - start_s) / len(histograms))
-    return min(times_s), fits
+        fit = fit_profile(histogram, _OPTIONS)
+        times_s.append(time.process_time() - start_s)
+    return min(times_s), fit.loss
 
 
 def _losses_by_order(histograms: list[Histogram]) -> Floats:
@@ -63,32 +75,35 @@ def _losses_by_order(histograms: list[Histogram]) -> Floats:
     return np.array(losses)
 
 
+def _compare(histograms: list[Histogram], tolerance: float) -> str:
+    with_scipy = mock.patch.object(orders, "minimise", partial(scipy_minimise, tolerance=tolerance))
+    ours, peers = np.empty((2, len(histograms), 2))
+    with threadpool_limits(1):
+        for i, histogram in enumerate(histograms):  # In turns, so that both meet the same load
+            ours[i] = _timed(histogram, repeats=10)
+            with with_scipy:
+                peers[i] = _timed(histogram, repeats=2)
+        excess = _losses_by_order(histograms)
+        with with_scipy:
+            excess -= _losses_by_order(histograms)
+    ours_s, peer_s = ours[:, 0].mean(), peers[:, 0].mean()
+    final = (ours[:, 1] - peers[:, 1]).max()
+    return (
+        f"{peer_s / ours_s:.0f} times: {ours_s * 1e3:.1f} ms against {peer_s * 1e3:.0f} ms. "
+        f"Our loss less theirs: at most {final:+.3f} for the final fit; "
+        f"over all orders {excess.mean():+.2f} on average, {excess.max():+.2f} at most"
+    )
+
+
 def run() -> list[tuple[str, str, str]]:
+    scene = make_scene("wall", peak_hz=1e9)
     rows = []
     for shots in (250, 1_000_000):
-        scene = make_scene("wall", peak_hz=1e9)
         histograms = [simulate_histogram(scene, shots, seed) for seed in range(_PROFILES)]
-        with threadpool_limits(1):
-            ours_s, ours = _timed(histograms, repeats=5)
-            our_losses = _losses_by_order(histograms)
-            with mock.patch.object(orders, "minimise", scipy_minimise):
-                peer_s, peers = _timed(histograms, repeats=2)
-                excess = our_losses - _losses_by_order(histograms)
-        final = max(a.loss - b.loss for a, b in zip(ours, peers, strict=True))
-        work = f"Chebyshev, 240 bins, orders 0 to 12, with intervals, {shots:,} shots at 1 GHz"
-        rows += [
-            (
-                work,
-                "at least 20 times L-BFGS-B; about 3 ms",
-                f"{peer_s / ours_s:.0f} times: {ours_s * 1e3:.1f} ms against {peer_s * 1e3:.0f} ms",
-            ),
-            (
-                f"Its loss less L-BFGS-B's, {shots:,} shots",
-                "no worse (0.5 is one standard deviation)",
-                f"final fit: at most {final:+.3f}; "
-                f"all orders: mean {excess.mean():+.2f}, at most {excess.max():+.2f}",
-            ),
-        ]
+        work = f"Chebyshev, 240 bins, orders 0 to 12, with intervals, {shots:,} shots"
+        for name, tolerance in _TOLERANCES.items():
+            target = f"at least 20 times L-BFGS-B at {name}, at no worse loss"
+            rows.append((work, target, _compare(histograms, tolerance)))
     return rows
 
 

@@ -5,11 +5,14 @@ variance and its Akaike weight. The scale is √λ, on which shot noise is nearl
 constants were set by simulation, for even coverage from a few photons to a million.
 """
 
+import math
+
 import numpy as np
 
 from processing.arrays import Floats
 from processing.fitting.chebyshev.newton import root_variance
 from processing.fitting.chebyshev.orders import Ladder, chebyshev_table
+from processing.jit import kernel
 
 _SIGMAS = 1.88  # Under 1.96, since needless higher orders already add to the variance
 _CHOSEN_SHARE = 0.15  # Of the weight, kept for the order whose flux is reported
@@ -44,15 +47,24 @@ def interval(ladder: Ladder, table: Floats, order: int, limit: int) -> tuple[Flo
     for weight, fit in zip(weights.tolist(), ladder.fits, strict=True):
         if weight:
             root_variance(table, ladder.e, fit.parameters, fit.signal, 1 / ladder.photons, own)
-            offset = np.sqrt(fit.flux) - chosen
-            shift += weight * offset
-            square += weight * (own + offset**2)
+            _mix_in(weight, fit.flux, own, chosen, shift, square)
     centre, variance = chosen + shift, np.maximum(square - shift**2, 0.0)
     reach = _SIGMAS * np.sqrt(variance)
     # Like √(Y + ½) in the interval for one count, the variance lifts the upper end.
     hidden = _HIDDEN / ladder.photons**3
     lower = np.maximum(centre - reach, 0.0) ** 2 - hidden
     return np.maximum(lower, 0.0), (np.sqrt(centre**2 + 1.5 * variance + hidden) + reach) ** 2
+
+
+@kernel
+def _mix_in(
+    weight: float, flux: Floats, variance: Floats, origin: Floats, shift: Floats, square: Floats
+) -> None:
+    """Add one order to the mixture's first and second moments of √λ about `origin`."""
+    for i in range(len(flux)):
+        offset = math.sqrt(flux[i]) - origin[i]
+        shift[i] += weight * offset
+        square[i] += weight * (variance[i] + offset * offset)
 
 
 def _scores(ladder: Ladder) -> Floats:

@@ -9,6 +9,7 @@ from processing.arrays import Floats
 from processing.fitting.chebyshev.newton import minimise
 from processing.fitting.residuals import pooled_chi_square
 from processing.fitting.runs import run_sums
+from processing.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +23,15 @@ class Series:
     converged: bool
 
 
+@kernel
 def chebyshev_table(bins: int, order: int) -> Floats:
     """T₀ … T_2J at the bin centres, with the window mapped to [−1, 1]. At least T₀ and T₁."""
-    table = np.ones((max(2 * order + 1, 2), bins))
-    table[1] = (2 * np.arange(bins) + 1) / bins - 1
-    twice_x = 2 * table[1]
+    table = np.empty((2 * order + 1 if order else 2, bins))
+    for i in range(bins):
+        table[0, i], table[1, i] = 1.0, (2 * i + 1) / bins - 1
     for j in range(2, len(table)):
-        table[j] = twice_x * table[j - 1] - table[j - 2]
+        for i in range(bins):
+            table[j, i] = 2 * table[1, i] * table[j - 1, i] - table[j - 2, i]
     return table
 
 
