@@ -59,6 +59,18 @@ def cloud(rng: np.random.Generator, peak_hz: float) -> Scene:
     return make_scene("cloud", peak_hz=peak_hz, motion=0, base_m=rng.uniform(600, 2400))
 
 
+def layers(rng: np.random.Generator, peak_hz: float) -> Scene:
+    """A triangle, a slab and a cusp on a rippled floor. No shape like it was used for tuning."""
+    edges_s = np.linspace(0, 2e-6, 4001)
+    t = (edges_s[:-1] + edges_s[1:]) / 2e-9
+    centres = rng.permutation([400, 1000, 1600]) + rng.uniform(-150, 150, 3)
+    u = np.abs(t - centres[:, None]) / rng.uniform(10, 100, (3, 1))
+    parts = np.array([np.maximum(1 - u[0], 0), u[1] < 1, np.exp(-u[2])])
+    flux = rng.uniform(0.3, 1, 3) @ parts + 0.02 * (1.5 + np.sin(t / rng.uniform(30, 100)))
+    light = Light.from_table(edges_s, flux / flux.max() * peak_hz)
+    return dataclasses.replace(make_scene("extended", bin_s=1e-9), light=light)
+
+
 def flat(_: np.random.Generator, flux_hz: float) -> Scene:
     return make_scene("extended", peak_hz=0.0, background_hz=flux_hz, bin_s=1e-9)
 
@@ -78,11 +90,14 @@ def _median_error(shape: Shape, peak_hz: float, shots: int, repeats: int) -> flo
     return float(np.median([_error(*pair) for pair in _fits(shape, peak_hz, shots, repeats)]))
 
 
-def _muller_error(peak_hz: float) -> float:
-    """On 5 ns bins, against the truth on the same bins."""
-    scene, grid = extended(np.random.default_rng(_FIRST_SEED), peak_hz), Grid(0.0, 5e-9, 400)
-    histogram = simulate_histogram(scene, 400_000, _FIRST_SEED, grid)
-    return _error(scene.truth(grid), fit_profile(histogram, FitOptions(Model.MULLER, Basis.BINS)))
+def _muller_error(peak_hz: float, repeats: int) -> float:
+    """The median on 5 ns bins, against the truth on the same bins."""
+    grid, options, found = Grid(0.0, 5e-9, 400), FitOptions(Model.MULLER, Basis.BINS), []
+    for seed in range(_FIRST_SEED, _FIRST_SEED + repeats):
+        scene = extended(np.random.default_rng(seed), peak_hz)
+        fit = fit_profile(simulate_histogram(scene, 400_000, seed, grid), options)
+        found.append(_error(scene.truth(grid), fit))
+    return float(np.median(found))
 
 
 def errors(effort: int) -> Iterator[Row]:
@@ -95,14 +110,12 @@ def errors(effort: int) -> Iterator[Row]:
         found = (f"{_median_error(paper_wall, peak, shots, repeats):.4f}" for peak in peaks_hz)
         work = f"Wall error at 0.1, 0.3, 0.6, 1, 2.5, 5 GHz, {shots:,} shots, {repeats} repeats"
         yield work, target, ", ".join(found)
-    for peak_hz, target in (
-        (2e6, "0.0070"),
-        (40e6, "0.0037, a tenth of Müller"),
-        (250e6, "0.0030"),
-    ):
+    for peak_hz, limit in ((2e6, 0.0070), (40e6, 0.0037), (250e6, 0.0030)):
         error = _median_error(extended, peak_hz, 400_000, effort + 1)
         work = f"Extended error at {peak_hz / 1e6:g} MHz, {effort + 1} repeats"
-        yield work, f"at most {target}", f"{error:.4f} (Müller {_muller_error(peak_hz):.3f})"
+        yield work, f"at most {limit:.4f}", f"{error:.4f}"
+    muller = _muller_error(40e6, effort + 1)
+    yield "Müller's error on the same pulses at 40 MHz", "10 times the spline's", f"{muller:.3f}"
 
 
 def coverage(effort: int) -> Iterator[Row]:
@@ -111,6 +124,7 @@ def coverage(effort: int) -> Iterator[Row]:
         (gaussian, 100e6, 2.5e9, narrow),
         (echo, 100e6, 2.5e9, narrow),
         (extended, 2e6, 250e6, ((250, 25, 25), (10_000, 25, 13), (_MILLION, 2, 1))),
+        (layers, 10e6, 250e6, ((250, 25, 25), (10_000, 25, 13), (_MILLION, 2, 1))),
         (cloud, 10e6, 250e6, ((250, 25, 25), (1065, 25, 25), (10_000, 13, 6), (_MILLION, 2, 0))),
     ):
         for shots, *repeats in cases:

@@ -129,20 +129,19 @@ def test_variances_and_removal_costs_equal_the_dense_ones(seed):
     np.testing.assert_allclose(removal_costs(knots, coefs, inverse)[1:-1], wald, rtol=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(4, 14))
-def test_a_knot_dropped_on_local_evidence_costs_less_than_its_price_overall(seed):
+@pytest.mark.parametrize("seed", [1, 4, 9, 13])
+def test_a_local_trial_measures_the_rise_in_the_whole_loss(seed):
     knots, _, bins = problem(seed)
     _, coefs, _ = fitted(bins, knots)
-    before, dropped = plain_loss(coefs, knots, bins), 0
     for j in range(1, len(knots) - 1):
         fewer, after = knots.copy(), coefs.copy()
-        if try_drop(bins, fewer, knots.copy(), after, j, 2.0):
-            dropped += 1
-            assert list(fewer[:-1]) == list(np.delete(knots, j))
-            assert plain_loss(after[:-1], fewer[:-1], bins) < before + 2.0
-        else:
-            assert (list(fewer), list(after)) == (list(knots), list(coefs))
-    assert 0 < dropped < len(knots) - 2
+        assert try_drop(bins, fewer, knots.copy(), after, j, np.inf)
+        assert list(fewer[:-1]) == list(np.delete(knots, j))
+        rise = plain_loss(after[:-1], fewer[:-1], bins) - plain_loss(coefs, knots, bins)
+        assert try_drop(bins, knots.copy(), knots.copy(), coefs.copy(), j, rise + 1e-6)
+        kept, same = knots.copy(), coefs.copy()
+        assert not try_drop(bins, kept, knots.copy(), same, j, rise - 1e-6)
+        assert (list(kept), list(same)) == (list(knots), list(coefs))
 
 
 def test_trimming_finds_the_true_knots_of_exact_counts():
