@@ -29,6 +29,7 @@ class InstantWorkers:
         pass
 
     close = start
+    batch_size = ClusterWorkers.batch_size
 
     def capacity(self):
         return 16
@@ -44,7 +45,7 @@ def run() -> list[tuple[str, str, str]]:
     with tempfile.TemporaryDirectory() as name, Cluster(folder := Path(name)) as cluster:
         cluster.start_workers(2)
         scheduler = psutil.Process(cluster.scheduler.pid)
-        for scene, count in (("wall", 4000), ("cloud", 400)):
+        for scene, count in (("wall", 8000), ("cloud", 1000)):
             recipe = recipes(scene)[0]
             info, records = simulated(recipe["shots_per_profile"], scene=scene)
             plan, (profile,) = offline(write(folder / "a.ptu", info, records), recipe)
@@ -54,7 +55,7 @@ def run() -> list[tuple[str, str, str]]:
             fit_batch(plan, blobs * 20)
             fit_s = (time.process_time() - began) / 20
 
-            wall_s, _ = dispatch(folder, InstantWorkers(outcome), plan, profile, 4 * count)
+            wall_s, _ = dispatch(folder, InstantWorkers(outcome), plan, profile, 2 * count)
             rows.append(
                 (f"Dispatcher and SQLite alone, {scene}", "", f"{1 / wall_s:,.0f} profiles/s")
             )

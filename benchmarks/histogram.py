@@ -1,7 +1,7 @@
 """From a PTU file to Y and Z, beside readers that only decode the same records.
 
-ptufile is handed records that are already in memory. Our time, tttrlib's and the plain read's
-include opening and reading the file, from the page cache. Each figure is the best of a few turns,
+The ratio is to ptufile with the records already in memory. Every other time
+includes opening and reading the file, from the page cache. Each figure is the best of a few turns,
 in CPU time.
 """
 
@@ -10,6 +10,7 @@ import importlib.util
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,11 @@ def read(path: Path, consumer: Tally | Survey | None = None) -> None:
             consumer.feed(chunk.records)
 
 
+def decode_file(path: Path) -> None:
+    with ptufile.PtuFile(path) as peer:
+        peer.decode_records()
+
+
 def rates(records: int, works: dict[str, Callable[[], object]]) -> dict[str, float]:
     """Millions of records a second. The works take turns, so that they share the machine's mood."""
     best_s = dict.fromkeys(works, float("inf"))
@@ -73,6 +79,8 @@ def rates(records: int, works: dict[str, Callable[[], object]]) -> dict[str, flo
 
 def measure(path: Path, name: str, mode: Mode) -> list[tuple[str, str, str]]:
     scene = make_scene(name, mode=mode, peak_hz=WALL_PEAK_HZ if name == "wall" else None)
+    # One detector, so that no photon is another channel's and can be passed over.
+    scene = replace(scene, deadtime_s=scene.deadtime_s[:1])
     shots = WALL_SHOTS_PER_PROFILE if name == "wall" else scene.shots_per_profile
     records = write(path, scene, shots if name == "wall" else 20 * shots)
     with ptufile.PtuFile(path) as peer:
@@ -80,6 +88,7 @@ def measure(path: Path, name: str, mode: Mode) -> list[tuple[str, str, str]]:
         works: dict[str, Callable[[], object]] = {
             "ours": lambda: to_histograms(path, scene, shots),
             "ptufile": lambda: peer.decode_records(words),
+            "ptufile from the file": lambda: decode_file(path),
             "plain read": lambda: read(path),
         }
         if importlib.util.find_spec("tttrlib"):
@@ -94,7 +103,8 @@ def measure(path: Path, name: str, mode: Mode) -> list[tuple[str, str, str]]:
     def ratio(work: str) -> str:
         return f"{speed[work] / speed['ptufile']:.2f} × ({speed[work]:,.0f} M records/s"
 
-    peers = [peer for peer in ("ptufile", "tttrlib", "plain read") if peer in speed]
+    known = ("ptufile", "ptufile from the file", "tttrlib", "plain read")
+    peers = [peer for peer in known if peer in speed]
     beside = ", ".join(f"{peer} {speed[peer]:,.0f}" for peer in peers)
     work = f"PTU to Y/Z, {name}, {mode}, {scene.grid.bins:,} bins"
     rows = [(f"{work}, {shots:,} shots a profile", "≥ 2 × ptufile", f"{ratio('ours')}; {beside})")]

@@ -5,7 +5,8 @@ so a new layout takes a new version and leaves the old reader in place.
 
 Version 1 is a little-endian header and then the arrays. Each array is cut into byte planes (all
 lowest bytes first), which compress far better than whole values. Float32 arrays are first
-replaced by the zigzag-coded differences of their bit patterns, which loses nothing.
+replaced by a number n and the zigzag-coded n-th differences of their bit patterns, which loses
+nothing.
 """
 
 import struct
@@ -19,6 +20,7 @@ from processing.arrays import Floats32
 from processing.profiles import Fit, Grid, Histogram
 
 _VERSION = 1
+_HIGHEST_ORDER = 4
 _HISTOGRAM = struct.Struct("<BIdddq")  # parts, bins, start_s, bin_s, deadtime_s, close_pairs
 _FIT = struct.Struct("<Iqdddd")  # bins, complexity, background, loss, validation loss, goodness
 
@@ -37,7 +39,7 @@ def encode_histogram(histogram: Histogram) -> bytes:
         header,
         histogram.shots.astype("<i8"),
         histogram.counts.astype("<i8"),
-        _differences(histogram.live_shots, 1),
+        _differences(histogram.live_shots),
         histogram.flags,
     )
 
@@ -50,7 +52,7 @@ def decode_histogram(blob: bytes) -> Histogram:
         deadtime_s=deadtime_s,
         shots=body.array("<i8", parts),
         counts=body.array("<i8", parts * bins).reshape(parts, bins),
-        live_shots=_sums(body.array("<u4", parts * bins), 1).reshape(parts, bins),
+        live_shots=body.floats(parts * bins).reshape(parts, bins),
         flags=body.array("u1", bins),
         close_pairs=close_pairs,
     )
@@ -65,29 +67,26 @@ def encode_fit(fit: Fit) -> bytes:
         fit.validation_loss,
         fit.goodness_of_fit,
     )
-    curves = (_differences(curve, 2) for curve in (fit.flux_hz, fit.lower_hz, fit.upper_hz))
+    curves = (_differences(curve) for curve in (fit.flux_hz, fit.lower_hz, fit.upper_hz))
     return _compress(header, *curves, fit.flags)
 
 
 def decode_fit(blob: bytes) -> Fit:
     body = _Body(blob)
     bins, complexity, background_hz, *figures = body.header(_FIT)
-    flux, lower, upper = (_sums(body.array("<u4", bins), 2) for _ in range(3))
+    flux, lower, upper = (body.floats(bins) for _ in range(3))
     return Fit(flux, lower, upper, body.array("u1", bins), background_hz, complexity, *figures)
 
 
-def _differences(values: Floats32, order: int) -> NDArray[np.uint32]:
-    steps = np.array(values, dtype="<f4").ravel().view("<i4")
-    for _ in range(order):
-        steps[1:] = steps[1:] - steps[:-1]
-    return np.asarray((steps << 1) ^ (steps >> 31)).view("<u4")
-
-
-def _sums(zigzag: NDArray[np.uint32], order: int) -> Floats32:
-    bits = (zigzag >> 1) ^ -(zigzag & 1)
-    for _ in range(order):
-        bits = np.cumsum(bits, dtype="<u4")
-    return bits.view("<f4")
+def _differences(values: Floats32) -> NDArray[np.uint32]:
+    """The order of differences that leaves the fewest bits, and then those differences."""
+    orders = [np.ascontiguousarray(values, dtype="<f4").ravel().view("<i4")]
+    for _ in range(_HIGHEST_ORDER):
+        orders.append(steps := orders[-1].copy())
+        steps[1:] -= orders[-2][:-1]
+    sample = np.array([each[:: 1 + each.size // 256] for each in orders], np.float64)
+    order = int(np.frexp(sample)[1].sum(axis=1).argmin())
+    return np.append(np.int32(order), (orders[order] << 1) ^ (orders[order] >> 31)).view("<u4")
 
 
 def _compress(header: bytes, *arrays: NDArray[Any]) -> bytes:
@@ -121,3 +120,10 @@ class _Body:
         planes = np.frombuffer(self._data, np.uint8, count * width, self._offset)
         self._offset += planes.size
         return planes.reshape(width, count).T.copy().view(dtype).ravel()
+
+    def floats(self, count: int) -> Floats32:
+        words = self.array("<u4", 1 + count)
+        bits = (words[1:] >> 1) ^ -(words[1:] & 1)
+        for _ in range(words[0]):
+            bits = np.cumsum(bits, dtype="<u4")
+        return np.asarray(bits).view("<f4")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from service.analysis.plan import Plan
 from service.store import Pending, Store, StoreUnavailableError
 from service.workers.pool import Workers, WorkersUnavailableError
-from service.workers.task import Failed, Outcome, batch_size
+from service.workers.task import Failed, Outcome
 
 log = logging.getLogger(__name__)
 
@@ -151,7 +151,7 @@ class Dispatcher:
         return waiting[self._turn % len(waiting)] if waiting else None
 
     def _hand_out_from(self, lane: _Lane) -> None:
-        most = batch_size(lane.plan)
+        most = self._workers.batch_size(lane.plan.grid.bins)
         lane.may_have_more = False  # Before the query, so that a notice during it is kept.
         try:
             profiles = self._store.queue.pending(lane.analysis_id, lane.handed_out, most)

@@ -54,6 +54,9 @@ class ClusterWorkers:
                 self._count()
         return self._threads
 
+    def batch_size(self, bins: int) -> int:
+        return min(max(200_000 // bins, 2), 128)  # Dask spends milliseconds on each task.
+
     def submit(self, plan: Plan, histograms: Sequence[bytes]) -> Future[list[Outcome]]:
         with self._talking():
             executor = self._client.get_executor(pure=False, workers=self._allowed)

@@ -15,7 +15,7 @@ from service.analysis.plan import Plan
 from service.analysis.profile import Profile
 from service.workers.cluster import ClusterWorkers
 from service.workers.pool import Workers, WorkersUnavailableError
-from service.workers.task import Failed, Outcome, batch_size
+from service.workers.task import Failed, Outcome
 
 _OUTAGE_LIMIT_S = 120.0
 
@@ -51,11 +51,12 @@ def _on_threads(plan: Plan, profiles: Iterable[Profile]) -> Iterator[Profile]:
 def _on_workers(plan: Plan, profiles: Iterator[Profile], workers: Workers) -> Iterator[Profile]:
     batches: deque[list[Profile]] = deque()
     running: deque[Future[list[Outcome]]] = deque()  # For the first of the batches
+    size = workers.batch_size(plan.grid.bins)
     give_up_at = time.monotonic() + _OUTAGE_LIMIT_S
     while True:
         try:
             room = 2 * workers.capacity()
-            while len(batches) < room and (batch := list(islice(profiles, batch_size(plan)))):
+            while len(batches) < room and (batch := list(islice(profiles, size))):
                 batches.append(batch)
             if not batches:
                 return

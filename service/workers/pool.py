@@ -28,6 +28,9 @@ class Workers(Protocol):
     def capacity(self) -> int:
         """How many batches can run at once. Cheap; raises if the workers are gone."""
 
+    def batch_size(self, bins: int) -> int:
+        """Enough profiles to hide the cost of handing them over. A batch never waits to fill."""
+
     def submit(self, plan: Plan, histograms: Sequence[bytes]) -> Future[list[Outcome]]:
         """The future fails with `WorkersUnavailableError` where the batch is not to blame."""
 
@@ -55,6 +58,9 @@ class LocalWorkers:
         if self._pool is None or self._pool._broken:
             raise WorkersUnavailableError("a fit worker has died")
         return self._count
+
+    def batch_size(self, bins: int) -> int:
+        return min(max(8_000 // bins, 2), 32)  # Short, since a live profile may wait behind it
 
     def submit(self, plan: Plan, histograms: Sequence[bytes]) -> Future[list[Outcome]]:
         if self._pool is None:

@@ -11,8 +11,6 @@ from service.analysis.plan import Plan
 from service.analysis.profile import Scalars, summarise
 from service.analysis.recipe import Recipe
 
-_BINS_PER_BATCH = 8_000
-
 
 @dataclass(frozen=True)
 class Fitted:
@@ -26,11 +24,6 @@ class Failed:
 
 
 Outcome = Fitted | Failed
-
-
-def batch_size(plan: Plan) -> int:
-    """Enough profiles to hide the cost of handing them over, few enough to keep latency low."""
-    return min(max(_BINS_PER_BATCH // plan.grid.bins, 2), 32)
 
 
 def fit_batch(plan: Plan, histograms: Sequence[bytes]) -> list[Outcome]:

@@ -2,6 +2,7 @@
 
 import io
 import json
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from typing import get_args
 
@@ -75,6 +76,20 @@ def test_events_of_a_live_run_come_once_and_in_order(server):
             if len(seen) == 20:
                 assert server.post(f"/acquisitions/{run['id']}/stop")["state"] == "done"
     assert seen == [*range(data["profiles_total"]), "end"]
+
+
+def test_clients_at_any_place_in_a_long_run_each_get_every_event(server):
+    run = server.run({**BRIGHT_WALL, "speed": None}, {**FAST, "basis": "bins"}, duration_s=25)
+    path = f"/analyses/{run['analyses'][0]['id']}/events"
+
+    def listen(after):
+        with server.api.stream("GET", path, params={"after": after}) as response:
+            return [data.get("index", kind) for kind, _, data in events_of(response)]
+
+    starts = [-1, -1, 700, 1428, 1429, 5000]
+    with ThreadPoolExecutor(len(starts)) as pool:
+        live = list(pool.map(listen, starts))
+    assert live == list(map(listen, starts)) == [[*range(n + 1, 1430), "end"] for n in starts]
 
 
 def test_series_and_matrix(any_server, analysis):

@@ -63,7 +63,7 @@ def test_the_service_loses_no_profile_to_a_dead_worker_or_scheduler(cluster, tmp
 
 def test_the_command_gives_local_results_across_a_restart(cluster, tmp_path, monkeypatch):
     cluster.start_workers(2)
-    path = write(tmp_path / "a.ptu", *simulated(60_000))
+    path = write(tmp_path / "a.ptu", *simulated(200_000))
     fit = ["fit", str(path), *OPTIONS, "--shots-per-profile", "5000", "-o"]
     assert main([*fit, str(tmp_path / "local.nc")]) == 0
     monkeypatch.setenv("TAUFLUX_SCHEDULER", cluster.address)
