@@ -149,7 +149,7 @@ class Calibrator:
             tick_s=tick_s,
             edge_width_s=edge.blur * tick_s,
             photons=evidence.photons,
-            close_pairs=round(gaps.between(-1, 2 * edge.place)),
+            short_gaps=round(gaps.between(-1, 2 * edge.place)),
             gap_edges_s=tuple((edges.clip(0) * tick_s).tolist()),
             gap_counts=tuple(counts.tolist()),
             zoom_edges_s=tuple((zoom_edges.clip(0) * tick_s).tolist()),
@@ -171,7 +171,7 @@ def _warnings(evidence: _Evidence, edge: Edge) -> tuple[str, ...]:
     if edge.uncertainty > 0.01 * edge.place:
         warnings.append(
             f"the deadtime is uncertain by {edge.uncertainty / edge.place:.0%}, which matters in "
-            "bright light; more close pairs or a finer tick would tell it better"
+            "bright light; more photons or a finer tick would tell it better"
         )
     strays = round(evidence.gaps.between(-1, 0.9 * edge.place - 5 * edge.blur - 1))
     if strays > 3 + 1e-5 * evidence.photons:

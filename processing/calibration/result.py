@@ -24,7 +24,7 @@ class Calibration:
     tick_s: float = 0.0
     edge_width_s: float = 0.0  # The standard deviation that blurs the edge
     photons: int = 0
-    close_pairs: int = 0  # Gaps shorter than two deadtimes
+    short_gaps: int = 0  # Gaps under two deadtimes
     # The gaps between consecutive detections: up to four deadtimes, and round the edge.
     gap_edges_s: tuple[float, ...] = ()
     gap_counts: tuple[int, ...] = ()

@@ -76,11 +76,13 @@ def calibrate(
 def _print(calibration: "Calibration") -> None:
     from service.exports.calibration_plot import afterpulse_text, deadtime_text
 
+    sharp = calibration.edge_width_s < calibration.tick_s
+    width = "under one tick" if sharp else f"{show(calibration.edge_width_s, 's', 2)} rms"
     rows = [
         ("deadtime", deadtime_text(calibration)),
         ("afterpulses", afterpulse_text(calibration)),
-        ("edge width", show(calibration.edge_width_s, "s", 2)),
+        ("edge width", width),
         ("photons", f"{calibration.photons:,}"),
-        ("close pairs", f"{calibration.close_pairs:,}"),
+        ("short gaps", f"{calibration.short_gaps:,} under two deadtimes"),
     ]
     say_table(rows, left=2)

@@ -54,12 +54,14 @@ def _draw_gaps(
     deadtime_ns, spread_ns = calibration.deadtime_s * 1e9, calibration.deadtime_uncertainty_s * 1e9
     axes.axvline(deadtime_ns, color=MARKED, lw=1.2, label="deadtime")
     axes.axvspan(deadtime_ns - spread_ns, deadtime_ns + spread_ns, color=MARKED, alpha=0.25, lw=0)
-    axes.set(xlabel="Gap (ns)", ylabel="Pairs in a bin")
+    axes.set(xlabel="Gap (ns)", ylabel="Gaps in a bin")
     axes.ticklabel_format(useOffset=False)
     axes.grid(alpha=0.25)
 
 
 def _draw_afterpulses(axes: "Axes", calibration: Calibration) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     if not calibration.afterpulse_shares:
         axes.text(0.5, 0.5, "The data cannot tell", ha="center", color=RAW, fontsize=13)
         axes.set(xticks=[], yticks=[])
@@ -72,4 +74,7 @@ def _draw_afterpulses(axes: "Axes", calibration: Calibration) -> None:
     axes.errorbar((edges_ns[:-1] + edges_ns[1:]) / 2, density, spread, fmt="none", color=FITTED)
     axes.axhline(0, color=RAW, lw=0.8)
     axes.set(xscale="log", xlabel="Lag after a detection (ns)", ylabel="Probability (% per ns)")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.25)

@@ -54,7 +54,7 @@ def steady_ticks(count, tau_ticks, wait_ticks):
 )
 def test_the_deadtime_is_found_within_50_ps_and_a_nanosecond_off_is_caught(scene, shots):
     found, tau_s = calibrate(scene.format, run(scene, shots)), scene.deadtime_s[0]
-    assert 80_000 < found.close_pairs < 150_000
+    assert 80_000 < found.short_gaps < 150_000
     assert abs(found.deadtime_s - tau_s) < min(50e-12, 4 * found.deadtime_uncertainty_s)
     assert found.edge_width_s == pytest.approx(np.sqrt(2) * scene.jitter_s, abs=40e-12)
     assert [found.disagrees_with(tau_s + off) for off in (-1e-9, 0, 1e-9)] == [True, False, True]

@@ -77,7 +77,7 @@ function findings({ id, details, warnings }) {
       share === null ? "the data cannot tell" : measured(100 * share, 100 * spread, "%"),
     ],
     ["Photons", count(details.photons)],
-    ["Close pairs", count(details.close_pairs)],
+    ["Gaps under two deadtimes", count(details.short_gaps)],
   ];
   const alt = "The gaps between detections, the deadtime's edge and the afterpulses";
   return [
