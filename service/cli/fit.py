@@ -1,7 +1,8 @@
 """`tauflux fit`."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -11,12 +12,12 @@ from processing.errors import InputError
 from service.cli import options, units
 from service.cli.errors import BAD_INPUT, refuse
 from service.cli.options import quantity
-from service.cli.outputs import check_outputs, replacing
+from service.cli.outputs import check_outputs
 from service.cli.terminal import progress_bar
 
 if TYPE_CHECKING:
     from service.analysis.offline import FileAnalysis
-    from service.analysis.profile import Description, Profile
+    from service.analysis.profile import Profile
     from service.cli.reports import Report
 
 _NAME = "{name}"
@@ -32,7 +33,7 @@ def fit(
             "--output",
             "-o",
             metavar="OUT",
-            help="Ends in .nc, .csv or .png. {name} stands for FILE's name, less its suffix.",
+            help="A .nc, .csv or .png file; repeat it for several. {name} stands for FILE's name.",
         ),
     ] = None,
     channel: options.Channel = 0,
@@ -111,6 +112,7 @@ def fit(
     from service.analysis.recipe import Recipe
     from service.cli.inputs import Input, from_options, read_calibration
     from service.cli.reports import JsonReport, TextReport
+    from service.cli.results import write_results
     from service.settings import load_settings
 
     recipe = from_options(Recipe, {**context.params, "background_range_m": background_range_m})
@@ -119,7 +121,7 @@ def fit(
     scheduler = load_settings().scheduler
     report = JsonReport() if as_json else TextReport()
     failed = False
-    for path, target in zip(files, targets, strict=True):
+    for path, written in zip(files, targets, strict=True):
         report.begin(path)
         try:
             with progress_bar(path.name, not (as_json and sys.stdout.isatty())) as follow:
@@ -127,7 +129,7 @@ def fit(
                 analysis = source.analyse(recipe, calibration, metadata)
                 report.planned(analysis.description)
                 follow(analysis.progress)
-                _write(target, analysis.description, _fitted(analysis, scheduler, report))
+                write_results(written, analysis.description, _fitted(analysis, scheduler, report))
         except BrokenPipeError:
             raise
         except (InputError, OSError) as error:
@@ -135,25 +137,23 @@ def fit(
             report.failed(error)
             refuse(error, path)
         else:
-            report.done(target)
+            report.done(written)
     report.close()
     if failed:
         raise typer.Exit(BAD_INPUT)
 
 
-def _targets(files: list[Path], outputs: list[str], calibration: Path | None) -> list[Path | None]:
-    if not outputs:
-        return [None] * len(files)
-    if len(outputs) > 1:
-        raise InputError("give it once: a run writes one kind of output", "output")
-    if len(files) > 1 and _NAME not in outputs[0]:
+def _targets(files: list[Path], outputs: list[str], calibration: Path | None) -> list[list[Path]]:
+    """Each file's outputs."""
+    if len(files) > 1 and not all(_NAME in output for output in outputs):
         raise InputError(
             f'with several files it needs {_NAME} for the name of each, as in "out/{_NAME}.nc"',
             "output",
         )
-    targets = [Path(outputs[0].replace(_NAME, path.stem)) for path in files]
-    check_outputs(targets, (".nc", ".csv", ".png"), [*files, *filter(None, [calibration])])
-    return list(targets)
+    targets = [[Path(output.replace(_NAME, path.stem)) for output in outputs] for path in files]
+    inputs = [*files, *filter(None, [calibration])]
+    check_outputs(chain.from_iterable(targets), (".nc", ".csv", ".png"), inputs)
+    return targets
 
 
 def _background_range(text: str | None, offset_m: float) -> tuple[float, float] | None:
@@ -173,23 +173,3 @@ def _fitted(
     for profile in fit_in_order(analysis.plan, analysis.profiles, scheduler):
         report.add(profile)
         yield profile
-
-
-def _write(target: Path | None, description: "Description", profiles: Iterable["Profile"]) -> None:
-    from service.exports.netcdf import write_netcdf
-    from service.exports.quicklook import write_quicklook
-    from service.exports.table import csv_chunks
-
-    if target is None:
-        for _ in profiles:
-            pass
-        return
-    with replacing(target) as part:
-        match target.suffix.lower():
-            case ".nc":
-                write_netcdf(part, description, profiles)
-            case ".png":
-                write_quicklook(part, description, profiles)
-            case _:
-                with part.open("wb") as file:
-                    file.writelines(csv_chunks(description, profiles))

@@ -56,7 +56,8 @@ def replacing(path: Path) -> Iterator[Path]:
                 os.fsync(file.fileno())
             part.replace(os.path.realpath(path))
         except OSError as error:
-            if error.errno in _NO_ROOM or str(error.filename) == str(part):
+            unnamed = error.errno in _NO_ROOM and error.filename is None
+            if unnamed or str(error.filename) == str(part):
                 error.filename = str(path)
             raise
 

@@ -174,6 +174,7 @@ def _propose(
     except InputError:
         deadtime = typed(_STAND_IN_DEADTIME_S, "s")
         advice.append(f"The data cannot tell the deadtime. The one below {_STAND_IN}.")
+    advice.append("All shots make one profile. If the light changes, add --shots-per-profile.")
     signal_s = summary.signal_window_s.get(channel)
     return {
         "--record-type": source.record_type,

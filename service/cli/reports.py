@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,7 @@ class Report(ABC):
     def add(self, profile: Profile) -> None: ...
 
     @abstractmethod
-    def done(self, output: Path | None) -> None: ...
+    def done(self, outputs: Sequence[Path]) -> None: ...
 
     def failed(self, error: Exception) -> None:
         return
@@ -69,13 +70,13 @@ class TextReport(Report):
         for flag in Quality(values.quality_flag):
             self._flags[flag] += int(np.count_nonzero(flags & int(flag)))
 
-    def done(self, output: Path | None) -> None:
+    def done(self, outputs: Sequence[Path]) -> None:
         recipe, grid, rows = self._description.recipe, self._description.grid, self._rows
         warn(self._description.warnings[self._warned :], self._path)
         start, end = (show(edge, "s", 6) for edge in grid.window_s)
         say(
-            f"{self._path}: {self._profiles:,} profile{'' if self._profiles == 1 else 's'} of "
-            f"{grid.bins:,} bins of {show(grid.bin_s, 's', 6)}, from {start} to {end}",
+            f"{self._path}: {_counted(self._profiles, 'profile')} of "
+            f"{_counted(grid.bins, 'bin')} of {show(grid.bin_s, 's', 6)}, from {start} to {end}",
             f"  channel {recipe.channel}, deadtime {show(float(recipe.deadtime_s), 's', 5)}, "
             f"{recipe.model} model, {recipe.basis} basis",
         )
@@ -88,7 +89,13 @@ class TextReport(Report):
                 for flag, bins in self._flags.most_common()
             )
             say(f"  flagged, of {self._profiles * grid.bins:,} bins: {', '.join(counts)}")
-        say(f"Wrote {output}" if output else "Nothing was saved: add -o OUT.nc, .csv or .png.")
+        say(*(f"Wrote {output}" for output in outputs))
+        if not outputs:
+            say("Nothing was saved: add -o OUT.nc, .csv or .png.")
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _row(index: int, values: Scalars) -> tuple[str, ...]:
@@ -123,12 +130,12 @@ class JsonReport(Report):
         print(",\n" if self._profiles else "\n", to_json(row), end="")
         self._profiles += 1
 
-    def done(self, output: Path | None) -> None:
+    def done(self, outputs: Sequence[Path]) -> None:
         recipe = self._description.recipe.model_dump(mode="json")
-        self._end(recipe=recipe, output=output, warnings=self._description.warnings, error=None)
+        self._end(recipe=recipe, outputs=outputs, warnings=self._description.warnings, error=None)
 
     def failed(self, error: Exception) -> None:
-        self._end(recipe=None, output=None, warnings=[], error=cause(error))
+        self._end(recipe=None, outputs=[], warnings=[], error=cause(error))
 
     def close(self) -> None:
         print("]}")

@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import shutil
+from copy import copy
 
 import numpy as np
 import ptufile
@@ -90,7 +91,7 @@ def test_bad_requests_on_real_files(recordings, tmp_path, name, options, words):
         ("--windw 1ns:2ns", "No such option: --windw"),
         ("-o a.txt", "--output: a.txt must end in"),
         ("-o nowhere/a.nc", "its folder does not exist"),
-        ("-o a.nc -o a.png", "--output: give it once"),
+        ("-o a.nc -o ./a.nc", "--output: a.nc would be written twice"),
     ],
 )
 def test_bad_options(wall, options, cause):
@@ -187,6 +188,18 @@ def test_one_bad_file_does_not_lose_the_others(wall, tmp_path):
     assert "[bold]é.ptu: 1 profile" in run("fit", files, WALL).out
 
 
+def test_several_outputs_equal_those_written_alone(wall, tmp_path):
+    command = ("fit --json", wall, WALL, "--shots-per-profile 700")
+    together = [tmp_path / name for name in ("all.nc", "all.csv", "all.png", "again.nc")]
+    (entry,) = succeed(*command, [f"-o{path}" for path in together]).json["files"]
+    assert entry["outputs"] == [str(path) for path in together]
+    assert len(entry["profiles"]) == 5
+    for path in together[1:3]:
+        succeed(*command, "-o", alone := path.with_stem("alone"))
+        assert path.read_bytes() == alone.read_bytes()
+    xarray.testing.assert_equal(*map(xarray.load_dataset, together[::3]))
+
+
 def test_several_files_need_names_of_their_own(wall, tmp_path):
     assert "{name}" in refusal("fit", wall, wall, WALL, "-o", tmp_path / "a.nc")
     assert "twice" in refusal("fit", wall, wall, WALL, "-o", tmp_path / "{name}.nc")
@@ -205,14 +218,15 @@ def test_an_input_is_never_overwritten(tmp_path, link):
 @pytest.mark.parametrize(
     ("failure", "code"), [(OSError(errno.ENOSPC, "No space left"), 2), (KeyboardInterrupt(), 130)]
 )
-def test_a_failed_write_leaves_the_old_output(wall, tmp_path, monkeypatch, failure, code):
+@pytest.mark.parametrize("others", [[], ["a.nc"]])
+def test_a_failed_write_leaves_the_old_output(wall, tmp_path, monkeypatch, failure, code, others):
     def half(*_):
         yield b"half"
-        raise failure
+        raise copy(failure)
 
-    monkeypatch.setattr("service.exports.table.csv_chunks", half)
+    monkeypatch.setattr("service.cli.results.csv_chunks", half)
     (output := tmp_path / "a.csv").write_text("old")
-    result = run("fit", wall, WALL, "-o", output)
+    result = run("fit", wall, WALL, [f"-o{tmp_path / name}" for name in others], "-o", output)
     assert result.code == code
     assert result.err == (f"tauflux: {output}: No space left\n" if code == 2 else "")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
