@@ -3,6 +3,8 @@
 import importlib
 import sys
 
+from benchmarks.rows import print_rows
+
 SPEED = [
     "histogram",
     "chebyshev",
@@ -17,5 +19,4 @@ SPEED = [
 
 print("| Work | Target | Measured |\n|---|---|---|")
 for name in sys.argv[1:] or SPEED:
-    for row in importlib.import_module(f"benchmarks.{name}").run():
-        print("|", " | ".join(row), "|", flush=True)
+    print_rows(importlib.import_module(f"benchmarks.{name}").run())

@@ -2,20 +2,18 @@
 
 import dataclasses
 import time
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.rows import Row, print_rows
 from drivers.recordings import open_recording
 from processing.afterpulses import remove_afterpulses
 from processing.calibration import Calibration, Calibrator
 from processing.errors import InputError
 from processing.fitting import fit_profile
 from processing.simulation import Light, Scene, make_scene, simulate_histogram, simulate_records
+from tests.support import RECORDINGS
 
-Row = tuple[str, str, str]
-
-RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "recordings"
 PAIRS = 100_000
 
 
@@ -44,7 +42,7 @@ def _deadtimes() -> list[Row]:
         for seed, tau_s in enumerate((25e-9, 29.13e-9, 41.77e-9, 53.1e-9, 66.61e-9, 80e-9)):
             scene = dataclasses.replace(light, deadtime_s=(tau_s,), afterpulse_probability=0.01)
             trial = _calibrate(scene, trial_shots, 100 + seed, afterpulses=False)
-            shots = round(trial_shots * PAIRS / trial.close_pairs)
+            shots = round(trial_shots * PAIRS / trial.short_gaps)
             errors_s.append(_calibrate(scene, shots, seed, afterpulses=False).deadtime_s - tau_s)
         worst = f"worst of 6: {np.abs(errors_s).max() * 1e12:.1f} ps"
         rows.append((f"Deadtime, 25 to 80 ns: {name}", "within 50 ps at 10^5 pairs", worst))
@@ -131,5 +129,4 @@ def run() -> list[Row]:
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(" | ".join(row))
+    print_rows(run())

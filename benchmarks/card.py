@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.rows import Row, print_rows
 from drivers.recordings import open_recording
 from processing.arrays import Records
 from tests.service.harness import Server
@@ -26,8 +27,6 @@ SECONDS = 30.0
 RAM_DISK = Path("/dev/shm")
 CARD = {"kind": "timeharp"}
 RECIPE = {"deadtime_s": 25e-9, "bin_s": 100e-9, "shots_per_profile": 2000, "basis": "chebyshev"}
-
-Row = tuple[str, str, str]
 
 
 def _plain_write_mb_per_s(folder: Path, size: int) -> float:
@@ -92,7 +91,7 @@ def _hold(folder: Path, place: str, seconds: float) -> list[Row]:
             f"{kept:,} of {due:,} records unbroken; {len(now['faults'])} faults; FIFO at most "
             f"{fullest:.0%} full; {now['analyses'][0]['records_read'] / due:.0%} histogrammed live",
         ),
-        (f"Plain write of as much, {place}", "over 160 MB/s", f"{plain:,.0f} MB/s"),
+        (f"Plain write of as much, {place}", "", f"{plain:,.0f} MB/s"),
         (
             f"The service's memory meanwhile, {place}",
             "flat",
@@ -100,7 +99,7 @@ def _hold(folder: Path, place: str, seconds: float) -> list[Row]:
         ),
         (
             f"Newest profile and run state meanwhile, {place}",
-            "answers",
+            "",
             f"{len(waits_s)} polls, median {np.median(waits_s) * 1e3:.0f} ms, "
             f"slowest {max(waits_s) * 1e3:.0f} ms",
         ),
@@ -123,5 +122,4 @@ def run(seconds: float = SECONDS) -> list[Row]:
 
 
 if __name__ == "__main__":
-    for row in run(*map(float, sys.argv[1:])):
-        print(*row, sep=" | ")
+    print_rows(run(*map(float, sys.argv[1:])))

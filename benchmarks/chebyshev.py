@@ -1,4 +1,8 @@
-"""Speed of the Chebyshev fit, beside the same search with SciPy's L-BFGS-B as its solver."""
+"""Speed of the Chebyshev fit, beside the same search with SciPy's L-BFGS-B as its solver.
+
+The fit has 240 bins and orders 0 to 12, with intervals. The excess loss is the most by which our
+loss lies above SciPy's: for the final fit, and for any order on the way.
+"""
 
 import time
 from functools import partial
@@ -8,6 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
+from benchmarks.rows import Row, print_rows
 from processing.arrays import Floats
 from processing.fitting import fit_profile
 from processing.fitting.chebyshev import orders
@@ -17,7 +22,7 @@ from processing.simulation import make_scene, simulate_histogram
 _OPTIONS = FitOptions(basis=Basis.CHEBYSHEV)
 _PROFILES = 10
 # SciPy's default is relative to the loss, so on a million photons it stops well short.
-_TOLERANCES = {"its default tolerance": 2.2e-9, "a tolerance of 1e-12": 1e-12}
+_TOLERANCES = {"default": 2.2e-9, "1e-12": 1e-12}
 
 
 def scipy_minimise(
@@ -89,24 +94,21 @@ def _compare(histograms: list[Histogram], tolerance: float) -> str:
     ours_s, peer_s = ours[:, 0].mean(), peers[:, 0].mean()
     final = (ours[:, 1] - peers[:, 1]).max()
     return (
-        f"{peer_s / ours_s:.0f} times: {ours_s * 1e3:.1f} ms against {peer_s * 1e3:.0f} ms. "
-        f"Our loss less theirs: at most {final:+.3f} for the final fit; "
-        f"over all orders {excess.mean():+.2f} on average, {excess.max():+.2f} at most"
+        f"{peer_s / ours_s:.0f}×, {ours_s * 1e3:.1f} ms; "
+        f"excess loss {final:+z.3f}, any order {excess.max():+z.3f}"
     )
 
 
-def run() -> list[tuple[str, str, str]]:
+def run() -> list[Row]:
     scene = make_scene("wall", peak_hz=1e9)
     rows = []
     for shots in (250, 1_000_000):
         histograms = [simulate_histogram(scene, shots, seed) for seed in range(_PROFILES)]
-        work = f"Chebyshev, 240 bins, orders 0 to 12, with intervals, {shots:,} shots"
         for name, tolerance in _TOLERANCES.items():
-            target = f"at least 20 times L-BFGS-B at {name}, at no worse loss"
-            rows.append((work, target, _compare(histograms, tolerance)))
+            work = f"Chebyshev, {shots:,} shots, against L-BFGS-B ({name} tolerance)"
+            rows.append((work, "20×, no worse loss", _compare(histograms, tolerance)))
     return rows
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(" | ".join(row))
+    print_rows(run())

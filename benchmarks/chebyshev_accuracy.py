@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 
+from benchmarks.rows import Row, print_rows
 from processing.arrays import Floats
 from processing.fitting import fit_profile
 from processing.profiles import Basis, Fit, FitOptions
@@ -49,7 +50,7 @@ def _coverage(shape: str, peak_hz: float, shots: int, repeats: int) -> float:
     return float(np.mean(held))
 
 
-def run(full: bool = False) -> list[tuple[str, str, str]]:
+def run(full: bool = False) -> list[Row]:
     rows = []
     peaks_hz = (100e6, 300e6, 600e6, 1e9, 2.5e9, 5e9)
     for shots, repeats, target in (
@@ -73,5 +74,4 @@ def run(full: bool = False) -> list[tuple[str, str, str]]:
 
 
 if __name__ == "__main__":
-    for row in run(full="--full" in sys.argv):
-        print(" | ".join(row))
+    print_rows(run(full="--full" in sys.argv))

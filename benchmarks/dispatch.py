@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.live import recipes
+from benchmarks.rows import Row, print_rows
 from service.analysis.encoding import encode_histogram
 from service.pipeline.dispatcher import Dispatcher
 from service.store import Store
@@ -40,7 +41,7 @@ class InstantWorkers:
         return future
 
 
-def run() -> list[tuple[str, str, str]]:
+def run() -> list[Row]:
     rows = []
     with tempfile.TemporaryDirectory() as name, Cluster(folder := Path(name)) as cluster:
         cluster.start_workers(2)
@@ -86,5 +87,4 @@ def dispatch(folder, workers, plan, profile, count):
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(*row, sep=" | ")
+    print_rows(run())

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.rows import Row, print_rows
 from drivers.recordings import PtuWriter, open_recording
 from drivers.source import Chunk, SourceInfo
 from processing.arrays import Records
@@ -69,7 +70,7 @@ def _cost(path: Path, form: str, blocks: int) -> tuple[float, int, int]:
     return min(times_s), peak, size
 
 
-def _growth(path: Path, form: str, blocks: int) -> tuple[str, str, str]:
+def _growth(path: Path, form: str, blocks: int) -> Row:
     small_s, small_peak, _ = _cost(path, form, blocks)
     large_s, large_peak, size = _cost(path, form, 10 * blocks)
     return (
@@ -81,7 +82,7 @@ def _growth(path: Path, form: str, blocks: int) -> tuple[str, str, str]:
     )
 
 
-def _writing(path: Path) -> tuple[str, str, str]:
+def _writing(path: Path) -> Row:
     """Blocks arrive at the card's top rate; the lag is what its FIFO would have to hold."""
     chunk = Chunk(_block())
     block_s = chunk.records.nbytes / CARD_BYTES_PER_S
@@ -101,14 +102,14 @@ def _writing(path: Path) -> tuple[str, str, str]:
     closing_s = time.perf_counter() - after
     return (
         f"Writing PTU at the card's top rate for {WRITE_S:g} s, with flushes",
-        "160 MB/s with no stall",
+        "",
         f"{blocks * chunk.records.nbytes / (after - began) / 1e6:.0f} MB/s, in writes for "
         f"{busy_s / (after - began):.0%} of the time; longest lag {lag_s * 1e3:.0f} ms; "
         f"last flush {closing_s * 1e3:.0f} ms",
     )
 
 
-def run() -> list[tuple[str, str, str]]:
+def run() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "recording"
         sizes = (("PTU", 160), ("bare records", 160), ("CSV", 12))
@@ -116,5 +117,4 @@ def run() -> list[tuple[str, str, str]]:
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(" | ".join(row))
+    print_rows(run())

@@ -6,11 +6,12 @@ import time
 from contextlib import closing
 
 from benchmarks.live import SOURCES, finished, ready_server, recipes, watching_memory
+from benchmarks.rows import Row, print_rows
 
 MILLION = 1_000_000
 
 
-def run() -> list[tuple[str, str, str]]:
+def run() -> list[Row]:
     with ready_server() as server:
         peaks = []
         for seconds in (15, 150):
@@ -73,5 +74,4 @@ def median_ms(server, link):
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(*row, sep=" | ")
+    print_rows(run())

@@ -12,9 +12,10 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from benchmarks.live import finished, ready_server, recipes, recorded
+from benchmarks.rows import Row, print_rows
 
 
-def run() -> list[tuple[str, str, str]]:
+def run() -> list[Row]:
     rows = []
     with ready_server() as server:
         wall, cloud = recorded(server, "wall", 60), recorded(server, "cloud", 30)
@@ -84,5 +85,4 @@ def delays_s(server, path):
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(*row, sep=" | ")
+    print_rows(run())

@@ -4,12 +4,11 @@ import dataclasses
 
 import numpy as np
 
+from benchmarks.rows import Row, print_rows
 from processing.arrays import Floats
 from processing.fitting import fit_profile
 from processing.profiles import METRES_PER_SECOND_OF_DELAY, Basis, FitOptions, Grid
 from processing.simulation import Light, Scene, make_scene, simulate_histogram
-
-Row = tuple[str, str, str]
 
 CLOUD_GRID = Grid(10.5e-6, 3e-9, 400)  # 1,574 to 1,754 m
 CLOUD_SHOTS = 200 * 1065
@@ -86,5 +85,4 @@ def run() -> list[Row]:
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(" | ".join(row))
+    print_rows(run())

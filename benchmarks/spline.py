@@ -4,6 +4,7 @@ import statistics
 import time
 from collections.abc import Sequence
 
+from benchmarks.rows import Row, print_rows
 from processing.fitting import fit_profile
 from processing.profiles import Grid, Histogram
 from processing.simulation import make_scene, simulate_histogram
@@ -23,18 +24,18 @@ def _milliseconds(histograms: Sequence[Histogram]) -> float:
     return 1e3 * statistics.mean(best)
 
 
-def run() -> list[tuple[str, str, str]]:
+def run() -> list[Row]:
     rows = []
-    for name, shots, repeats, target in (
-        ("wall", 250, 200, "about 3 ms"),
-        ("wall", 1_000_000, 10, ""),
-        ("cloud", 1065, 50, "at most 25 ms"),
-        ("extended", 400_000, 3, ""),
+    for name, shots, repeats in (
+        ("wall", 250, 200),
+        ("wall", 1_000_000, 10),
+        ("cloud", 1065, 50),
+        ("extended", 400_000, 3),
     ):
         scene = make_scene(name)
         took = _milliseconds([simulate_histogram(scene, shots, seed) for seed in range(repeats)])
         work = f"Spline fit: {name}, {scene.grid.bins:,} bins, {shots:,} shots"
-        rows.append((work, target, f"{took:.1f} ms"))
+        rows.append((work, "", f"{took:.1f} ms"))
 
     scene = make_scene("cloud", motion=0)
     costs = []
@@ -47,5 +48,4 @@ def run() -> list[tuple[str, str, str]]:
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(" | ".join(row))
+    print_rows(run())

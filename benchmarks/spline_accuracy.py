@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from benchmarks.rows import Row, print_rows
 from processing.arrays import Floats
 from processing.fitting import fit_profile
 from processing.profiles import Basis, Fit, FitOptions, Grid, Model
 from processing.simulation import Light, Scene, make_scene, simulate_histogram
 
-Row = tuple[str, str, str]
 Shape = Callable[[np.random.Generator, float], Scene]
 
 _MILLION = 1_000_000
@@ -153,7 +153,7 @@ def extremes(effort: int) -> Iterator[Row]:
         edge.append(abs(fit.flux_hz[at] / truth[at] - 1) if fit.flags[at] == 0 else np.inf)
     work = f"10 GHz, 250 shots, {125 * effort} repeats"
     yield f"{work}: highest unflagged bin over the true peak", "at most 3", f"{highest:.2f}"
-    yield f"{work}: median error at a fifth of the peak", "measured", f"{np.median(edge):.0%}"
+    yield f"{work}: median error at a fifth of the peak", "", f"{np.median(edge):.0%}"
 
     constant = [fit.complexity == 1 for _, fit in _fits(flat, 5e6, 1000, 25 * effort)]
     yield (
@@ -164,8 +164,8 @@ def extremes(effort: int) -> Iterator[Row]:
     for shots, repeats in ((1065, 25 * effort), (10_000, 5 * effort)):
         found = [fit.background_hz for _, fit in _fits(cloud, 250e6, shots, repeats)]
         spread = ", ".join(f"{value:.0f}" for value in np.percentile(found, (10, 50, 90)))
-        work = f"Cloud background in Hz, 10th, 50th, 90th percentile, {shots:,} shots"
-        yield work, "2000", spread
+        work = f"Cloud's 2,000 Hz background: 10th, 50th, 90th percentile, {shots:,} shots"
+        yield work, "", spread
 
 
 def run(full: bool = False) -> list[Row]:
@@ -174,5 +174,4 @@ def run(full: bool = False) -> list[Row]:
 
 
 if __name__ == "__main__":
-    for row in run(full="--full" in sys.argv):
-        print(" | ".join(row))
+    print_rows(run(full="--full" in sys.argv))

@@ -12,6 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.rows import Row, print_rows
+
 _RUNS = 3
 _FIT = "fit wall.ptu --deadtime 25ns --window 28ns:34ns --bin 25ps"
 _WORK = (
@@ -42,7 +44,7 @@ def _seconds(arguments: str, folder: str) -> tuple[float, float]:
     return time.perf_counter() - started, _children_s() - spent
 
 
-def run() -> list[tuple[str, str, str]]:
+def run() -> list[Row]:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         _seconds("simulate wall -o wall.ptu", folder)
@@ -54,5 +56,4 @@ def run() -> list[tuple[str, str, str]]:
 
 
 if __name__ == "__main__":
-    for row in run():
-        print(*row, sep=" | ")
+    print_rows(run())

@@ -8,9 +8,8 @@ import numpy as np
 from processing.arrays import Floats
 from processing.calibration import Calibration
 from processing.errors import InputError
-from processing.profiles import Fit, Grid, Histogram, Quality
+from processing.profiles import Z_95, Fit, Grid, Histogram, Quality
 
-_Z_95 = 1.959964
 _LEAST_LIVE = 0.01
 
 
@@ -74,7 +73,7 @@ def remove_afterpulses(fit: Fit, histogram: Histogram, calibration: Calibration)
     live = np.maximum(histogram.active_fraction, _LEAST_LIVE)
     scale = (1 + 1 / live) / 2
     noise_hz = _echo(rate_hz, grid, edges_s, calibration.afterpulse_share_uncertainties)
-    doubt_hz = np.hypot(_Z_95 * noise_hz * scale, echo_hz * (scale - 1))
+    doubt_hz = np.hypot(Z_95 * noise_hz * scale, echo_hz * (scale - 1))
 
     down_hz = np.hypot(fit.flux_hz - fit.lower_hz, doubt_hz)
     up_hz = np.hypot(fit.upper_hz - fit.flux_hz, np.hypot(doubt_hz, guess_hz))

@@ -9,6 +9,7 @@ from processing.arrays import Flags, Floats, Floats32, Ints
 
 METRES_PER_SECOND_OF_DELAY = 299_792_458.0 / 2
 MAX_BINS = 200_000
+Z_95 = 1.959964  # Standard deviations from the middle of a 95 % interval to either end
 
 
 class Quality(IntFlag):

@@ -7,9 +7,7 @@ import numpy as np
 
 from processing.arrays import Bools, Floats
 from processing.errors import InputError
-from processing.profiles import Fit, Grid, Histogram
-
-_Z_95 = 1.959964
+from processing.profiles import Z_95, Fit, Grid, Histogram
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +52,8 @@ def _measured_background(fit: Fit, histogram: Histogram, bins: Bools) -> tuple[f
     if total_s <= 0:
         return math.nan, math.nan, math.nan
     n = int(histogram.total_counts[bins].sum())
-    low = n * (1 - 1 / (9 * n) - _Z_95 / (3 * math.sqrt(n))) ** 3 if n else 0.0
-    high = (n + 1) * (1 - 1 / (9 * (n + 1)) + _Z_95 / (3 * math.sqrt(n + 1))) ** 3
+    low = n * (1 - 1 / (9 * n) - Z_95 / (3 * math.sqrt(n))) ** 3 if n else 0.0
+    high = (n + 1) * (1 - 1 / (9 * (n + 1)) + Z_95 / (3 * math.sqrt(n + 1))) ** 3
     mean_hz = float(np.sum(fit.flux_hz[bins] * live_s)) / total_s
     return mean_hz, (n - low) / total_s, (high - n) / total_s
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks.paper import extended, muller, narrow, subsets
-from benchmarks.paper.common import Row
+from benchmarks.rows import Row
 
 IMAGES = Path(__file__).resolve().parents[2] / "docs" / "images"
 

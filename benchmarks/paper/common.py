@@ -12,8 +12,6 @@ from PIL import Image
 from processing.arrays import Floats
 from processing.profiles import Histogram, Model
 
-Row = tuple[str, str, str]
-
 COLOURS = {Model.DEADTIME: "#0072b2", Model.POISSON: "#d55e00", Model.MULLER: "#cc79a7"}
 NAMES = {Model.DEADTIME: "Deadtime fit", Model.POISSON: "Poisson fit", Model.MULLER: "Müller"}
 TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "Truth"}

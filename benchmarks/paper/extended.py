@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.paper.common import COLOURS, NAMES, TRUTH, Row, error, panels, save
+from benchmarks.paper.common import COLOURS, NAMES, TRUTH, error, panels, save
+from benchmarks.rows import Row
 from processing.evaluation import evaluation_loss
 from processing.fitting import fit_profile
 from processing.profiles import Basis, FitOptions, Grid, Model

@@ -9,12 +9,12 @@ from benchmarks.paper.common import (
     COUNTED,
     NAMES,
     TRUTH,
-    Row,
     count_rate_hz,
     error,
     panels,
     save,
 )
+from benchmarks.rows import Row
 from processing.arrays import Floats32
 from processing.fitting import fit_profile
 from processing.profiles import Basis, FitOptions, Grid, Histogram, Model

@@ -10,12 +10,12 @@ from benchmarks.paper.common import (
     COUNTED,
     NAMES,
     TRUTH,
-    Row,
     count_rate_hz,
     error,
     panels,
     save,
 )
+from benchmarks.rows import Row
 from processing.arrays import Floats
 from processing.evaluation import evaluation_loss
 from processing.fitting import fit_profile

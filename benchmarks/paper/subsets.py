@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.paper.common import COLOURS, NAMES, Row, panels, save
+from benchmarks.paper.common import COLOURS, NAMES, panels, save
 from benchmarks.paper.narrow import MODELS, wall
+from benchmarks.rows import Row
 from processing.evaluation import evaluation_loss
 from processing.fitting import fit_profile
 from processing.profiles import Basis, FitOptions, Histogram

@@ -9,6 +9,7 @@ from drivers.replay import ReplaySource
 from drivers.source import Chunk, Fault, Gap, SourceError, SourceInfo
 from processing.errors import InputError
 from processing.formats import RecordFormat, RecordType
+from tests.drivers.clock import Clock
 from tests.drivers.recordings.samples import WRAP, by_record, joined
 
 THEN = datetime(2020, 1, 1, tzinfo=UTC)
@@ -17,18 +18,6 @@ INFO = SourceInfo(
 )
 SECOND = np.arange(1001, dtype=np.uint32)  # A photon at every shot, from 0 to 1 s
 DROPPED = frozenset({Fault.EVENTS_DROPPED})
-
-
-class Clock:
-    """Time that passes only in sleep."""
-
-    now = 0.0
-
-    def monotonic(self):
-        return self.now
-
-    def sleep(self, seconds):
-        self.now += seconds + 1e-6
 
 
 @pytest.fixture(autouse=True)

@@ -7,16 +7,7 @@ from drivers import simulation
 from drivers.simulation import SimulationSettings, SimulationSource
 from processing.errors import InputError
 from processing.simulation import simulate_records
-
-
-class Clock:
-    now = 0.0
-
-    def monotonic(self):
-        return self.now
-
-    def sleep(self, seconds):
-        self.now += seconds
+from tests.drivers.clock import Clock
 
 
 @pytest.fixture

@@ -7,11 +7,17 @@ from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 from service.cli import main
 
 WALL = "--deadtime 25ns --window 28ns:34ns --bin 25ps"
 TICK_S = 25e-12
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,10 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.service.harness import WALL
 from tests.support import require
 
+QUICK = WALL | {"basis": "bins", "bin_s": 100e-12, "shots_per_profile": 1430}  # 60 bins, 0.1 s
 HOSTILE = "<img src=x onerror=alert(1)><b>&amp;</b> \"'`${1}` Müller"
 _FLAGS = [
     "--disable-gpu",

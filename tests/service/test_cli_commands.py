@@ -12,13 +12,16 @@ from PIL import Image
 
 from service.cli.inputs import read_calibration
 from tests.drivers.recordings.samples import ptu, t2_records
-from tests.service.cli_support import WALL, fit_table, read_csv, refusal, run, succeed
+from tests.service.cli_support import (
+    WALL,
+    fit_table,
+    in_a_folder_of_its_own,  # noqa: F401
+    read_csv,
+    refusal,
+    run,
+    succeed,
+)
 from tests.standin.card import StandIn
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def records_of(path):

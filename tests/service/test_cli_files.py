@@ -14,6 +14,7 @@ from tests.drivers.recordings.samples import AS_SAVED, T2, T3, ptu, save, tag, t
 from tests.service.cli_support import (
     TICK_S,
     fit_table,
+    in_a_folder_of_its_own,  # noqa: F401
     pulsed_events,
     pulsed_records,
     read_csv,
@@ -25,11 +26,6 @@ RECIPE = "--channel 1 --deadtime 10ns --window 0ns:25ns --bin 250ps --basis bins
 COUNTS = np.bincount(pulsed_events()[1] // 10, minlength=100)
 RECORDS = pulsed_records(RecordType.TIMEHARP260P_T2)
 SCALER = "delay_ns,counts\n" + "".join(f"{(i + 0.5) / 4},{n}\n" for i, n in enumerate(COUNTS))
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def follow_advice(*parts):

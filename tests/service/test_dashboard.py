@@ -13,12 +13,11 @@ from drivers.recordings import PtuWriter, standalone
 from drivers.source import Chunk, Fault, Gap, SourceInfo
 from processing.profiles import Quality
 from processing.simulation import make_scene, simulate_records
-from tests.service.dashboard_support import HOSTILE, browser_fixture, watching  # noqa: F401
-from tests.service.harness import WALL, Server
+from tests.service.dashboard_support import HOSTILE, QUICK, browser_fixture, watching  # noqa: F401
+from tests.service.harness import Server
 from tests.support import wait_for
 
 BEGAN = datetime(2026, 3, 1, 12, tzinfo=UTC)
-QUICK = WALL | {"basis": "bins", "bin_s": 100e-12, "shots_per_profile": 1430}  # 60 bins, 0.1 s
 LIVE = {"kind": "simulation", "scene": "wall"}
 GAP_COLOUR = [11, 16, 23, 255]
 

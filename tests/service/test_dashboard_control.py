@@ -8,14 +8,13 @@ from playwright.sync_api import expect
 
 from processing.formats import RecordType
 from processing.simulation import make_scene, simulate_records
-from tests.service.dashboard_support import HOSTILE, browser_fixture, watching  # noqa: F401
-from tests.service.harness import WALL, Server
+from tests.service.dashboard_support import HOSTILE, QUICK, browser_fixture, watching  # noqa: F401
+from tests.service.harness import Server
 from tests.standin.card import NANO, StandIn
 from tests.standin.feed import Feed
 from tests.support import wait_for
 
 WRITE, READ = "a-write-token", "a-read-token"
-QUICK = WALL | {"basis": "bins", "bin_s": 100e-12, "shots_per_profile": 1430}
 SECOND_OF_WALL = {"kind": "simulation", "scene": "wall", "speed": None}
 
 
