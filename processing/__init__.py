@@ -10,16 +10,13 @@ __all__ = [
     "Basis",
     "Calibration",
     "Calibrator",
-    "Decoder",
     "Fit",
     "FitOptions",
     "Grid",
     "Histogram",
     "Histogrammer",
     "InputError",
-    "Kind",
     "Light",
-    "Mode",
     "Model",
     "Quality",
     "RecordFormat",
@@ -45,3 +42,6 @@ else:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module("processing._public"), name)
+
+    def __dir__() -> list[str]:
+        return __all__
