@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from drivers.recordings import open_recording
@@ -20,12 +21,21 @@ log = logging.getLogger(__name__)
 _UPDATE_S = 0.5
 
 
+@dataclass
+class Series:
+    """The acquisitions that one request has started: more than one only if it repeats."""
+
+    ids: set[int] = field(default_factory=set)
+    stopped: bool = False
+
+
 class Run(threading.Thread):
     """Nothing here can stop the recording: without a database it only skips updates."""
 
     def __init__(
         self,
         request: RunRequest,
+        series: Series,
         acquisition: AcquisitionRow,
         recorder: Recorder,
         path: Path,
@@ -35,6 +45,7 @@ class Run(threading.Thread):
     ) -> None:
         super().__init__(name=f"acquisition-{acquisition.id}", daemon=True)
         self.request = request
+        self.series = series
         self.acquisition = acquisition
         self.recorder = recorder
         self.finished = threading.Event()  # The file is whole and the row is final.

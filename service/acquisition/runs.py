@@ -15,7 +15,7 @@ from service.acquisition.devices import DeviceWatch
 from service.acquisition.recorder import Recorder
 from service.acquisition.recording_process import DRAIN_LIMIT_S, Ended, Ending, Job
 from service.acquisition.request import Replay, RunRequest, TimeHarp
-from service.acquisition.run import Run
+from service.acquisition.run import Run, Series
 from service.acquisition.sources import check_live, source_maker, within
 from service.analysis.recipe import Recipe
 from service.errors import ConflictError, DiskFullError
@@ -83,25 +83,29 @@ class Runs:
         if run is not None and run.recorder.info is not None:
             self._check(recipe, run.request, run.recorder)
 
-    def start(self, request: RunRequest) -> int:
+    def start(self, request: RunRequest, series: Series | None = None) -> int:
         """Returns the acquisition's id once its source is recording."""
         self._folder.require_space()
         self._analyses().check_room(request.analyses)
         if not self._room.acquire(blocking=False):
             raise ConflictError(f"at most {MAX_RUNS} acquisitions run at once: stop one")
         try:
-            run = self._launch(request)
+            run = self._launch(request, series or Series())
         except BaseException:
             self._room.release()
             raise
+        if run.series.stopped:  # While the source was being opened
+            run.stop(Ending.STOPPED)
         run.start()
         with suppress(StoreUnavailableError):  # The housekeeper tries again.
             self._analyses().follow_running()
         return run.acquisition.id
 
     def stop(self, acquisition_id: int) -> None:
-        """Needs no database, because it may have a laser to switch off."""
-        if (run := self._runs.get(acquisition_id)) is not None:
+        """Ends its repeats too. Needs no database, because it may have a laser to switch off."""
+        for run in self._in_series_with(acquisition_id):
+            run.series.stopped = True
+        for run in self._in_series_with(acquisition_id):  # Afresh: a repeat may have begun.
             run.stop(Ending.STOPPED)
             run.finished.wait(DRAIN_LIMIT_S + 5)
 
@@ -119,7 +123,10 @@ class Runs:
     def _active(self) -> list[Run]:
         return [run for run in list(self._runs.values()) if not run.finished.is_set()]
 
-    def _launch(self, request: RunRequest) -> Run:
+    def _in_series_with(self, acquisition_id: int) -> list[Run]:
+        return [run for run in list(self._runs.values()) if acquisition_id in run.series.ids]
+
+    def _launch(self, request: RunRequest, series: Series) -> Run:
         original = self._original(request)
         replayed = self._folder.raw(original.raw_name) if original else None
         path = self._folder.raw(self._folder.new_raw_name())
@@ -153,8 +160,16 @@ class Runs:
                     raise ConflictError("the service is shutting down")
                 recorder.go()  # First, so that no follower finds a row without its file.
                 acquisition = self._store.acquisitions.add(columns, request.analyses)
+                series.ids.add(acquisition.id)
                 run = Run(
-                    request, acquisition, recorder, path, self._store, self._library, self._end
+                    request,
+                    series,
+                    acquisition,
+                    recorder,
+                    path,
+                    self._store,
+                    self._library,
+                    self._end,
                 )
                 self._runs[acquisition.id] = run
         except BaseException:
@@ -185,22 +200,23 @@ class Runs:
             check_live(recipe, recorder.info, request.duration_s)
 
     def _end(self, run: Run) -> None:
-        del self._runs[run.acquisition.id]
         self._room.release()
         self._devices.forget()
-        completed = run.recorder.ended == Ended(Ending.COMPLETED) and run.stop_reason is None
-        if run.request.repeat and completed:
-            self._repeat(run)
+        try:
+            if run.request.repeat and run.recorder.ended == Ended(Ending.COMPLETED):
+                self._repeat(run)
+        finally:
+            del self._runs[run.acquisition.id]  # Only now, so that a stop finds the series.
 
     def _repeat(self, run: Run) -> None:
         give_up_at = time.monotonic() + 60
-        while not self._closing.is_set():
+        while not self._closing.is_set() and not run.series.stopped:
             try:
-                self.start(run.request)
+                self.start(run.request, run.series)
                 return
             except StoreUnavailableError:
                 pass
-            except (SourceError, InputError, ConflictError, DiskFullError) as error:
+            except (SourceError, InputError, ConflictError, DiskFullError, OSError) as error:
                 if time.monotonic() > give_up_at:
                     log.error("acquisition %d was not repeated: %s", run.acquisition.id, error)
                     columns = {"error": f"it could not be repeated: {error}"}

@@ -1,9 +1,11 @@
 """What users say about an acquisition."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ModelWrapValidatorHandler, model_validator
+
+from service.analysis.booleans import without_booleans_as_numbers
 
 MAX_ENTRIES = 64
 MAX_TEXT = 4000
@@ -26,6 +28,11 @@ class Metadata(BaseModel):
     wavelength_m: float | None = Field(None, gt=0, le=1e-3, examples=[532e-9])
     zenith_deg: float | None = Field(None, ge=0, le=180, description="0 points straight up.")
     azimuth_deg: float | None = Field(None, ge=0, le=360, description="Clockwise from north.")
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _numbers(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        return without_booleans_as_numbers(given, validate)
 
     @model_validator(mode="before")
     @classmethod

@@ -44,7 +44,9 @@ def analyse_file(
         path, record_type=record_type, resolution_s=resolution_s, sync_rate_hz=t3_sync_rate_hz
     )
     reader = Reader(recording)
-    plan, warnings = plan_analysis(recipe, reader, _estimate_duration(reader), calibration)
+    plan, warnings = plan_analysis(
+        recipe, reader, _estimate_duration(reader), calibration, recording.records
+    )
     warnings = [*recording.warnings, *warnings, *data_warnings(plan.recipe, reader)]
     description = replace(
         _describe(path, plan, metadata, warnings), settings=recording.info.settings

@@ -49,18 +49,36 @@ def plan_on_grid(
     return Plan(recipe.model_copy(update=used), grid, calibration)
 
 
+def calibration_warnings(calibration: Calibration | None, deadtime_s: float) -> list[str]:
+    """What speaks against removing this calibration's afterpulses."""
+    if calibration is None:
+        return []
+    found = [f"in the calibration, {text}" for text in calibration.warnings]
+    if calibration.disagrees_with(deadtime_s):
+        found.append(
+            f"the calibration measured a deadtime of {calibration.deadtime_s * 1e9:.4g} ns, not "
+            f"the {deadtime_s * 1e9:.4g} ns used: its afterpulses may be another detector's"
+        )
+    return found
+
+
 def plan_analysis(
     recipe: Recipe,
     reader: Reader,
     duration_s: float | None,
     calibration: Calibration | None = None,
+    records: int | None = None,
 ) -> tuple[Plan, list[str]]:
-    """The plan and its warnings. `duration_s` is how long the recording is or will be, if known."""
+    """The plan and its warnings.
+
+    `duration_s` is how long the recording is or will be, and `records` its final size, if known.
+    """
     record_format = reader.recording.info.format
     period_s = _find_period(recipe, reader)
-    grid = check_against_period(recipe, record_format, period_s, duration_s)
+    grid = check_against_period(recipe, record_format, period_s, duration_s, records)
     deadtime_s, warnings = choose_deadtime(recipe, reader)
     warnings += grid_warnings(record_format, period_s, grid, deadtime_s)
+    warnings += calibration_warnings(calibration, deadtime_s)
     if recipe.bin_s is not None and abs(grid.bin_s / recipe.bin_s - 1) > 1e-4:
         warnings.append(
             f"the bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "
@@ -74,7 +92,11 @@ def plan_analysis(
 
 
 def check_against_period(
-    recipe: Recipe, record_format: RecordFormat, period_s: float, duration_s: float | None
+    recipe: Recipe,
+    record_format: RecordFormat,
+    period_s: float,
+    duration_s: float | None,
+    records: int | None = None,
 ) -> Grid:
     """The recipe's grid for a laser of this period, unless it asks for too many profiles."""
     if recipe.window_s is not None and recipe.window_s[0] < 0:
@@ -83,9 +105,11 @@ def check_against_period(
     if recipe.shots_per_profile is None:
         return grid
     rate_hz = 1 / (period_s * recipe.shots_per_profile)
+    # A long run may pass the limit. A small file whose damaged records span months may not.
+    long_run = rate_hz <= 100 and (records is None or rate_hz * (duration_s or 0) <= records)
     if duration_s is None and rate_hz > MAX_PROFILE_RATE_HZ:
         excess = f"{rate_hz:,.0f} profiles a second, and the limit is {MAX_PROFILE_RATE_HZ:,}"
-    elif duration_s is not None and rate_hz * duration_s > MAX_PROFILES and rate_hz > 100:
+    elif duration_s is not None and rate_hz * duration_s > MAX_PROFILES and not long_run:
         excess = f"{rate_hz * duration_s:,.0f} profiles, and the limit is {MAX_PROFILES:,}"
     else:
         return grid

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from processing.arrays import Flags
 from processing.profiles import Fit, Grid, Histogram, Quality
 from processing.signal import range_corrected
 from service.analysis.metadata import Metadata
@@ -54,7 +55,7 @@ class Scalars:
     quality_flag: int  # Every `Quality` bit that some bin has
     flagged_bins: int
     peak_flux_hz: float | None = None  # Among the bins that were measured
-    peak_range_m: float | None = None
+    peak_range_m: float | None = None  # A flat flux has none.
     background_hz: float | None = None
     complexity: int | None = None
     loss: float | None = None
@@ -63,7 +64,15 @@ class Scalars:
 
 
 def scalars(profile: Profile, recipe: Recipe) -> Scalars:
-    return summarise(profile.histogram, profile.fit, recipe)
+    """As exports show them: a profile without a fit is flagged, as it is in its `arrays`."""
+    histogram = profile.histogram
+    if profile.fit is None:
+        histogram = replace(histogram, flags=_flags_without_fit(histogram))
+    return summarise(histogram, profile.fit, recipe)
+
+
+def _flags_without_fit(histogram: Histogram) -> Flags:
+    return histogram.flags | np.uint8(Quality.NOT_CONVERGED)
 
 
 def summarise(histogram: Histogram, fit: Fit | None, recipe: Recipe) -> Scalars:
@@ -95,7 +104,8 @@ def _fit_scalars(histogram: Histogram, fit: Fit, recipe: Recipe) -> dict[str, An
     if measured.size:
         peak = measured[np.argmax(fit.flux_hz[measured])]
         values["peak_flux_hz"] = fit.flux_hz[peak]
-        values["peak_range_m"] = histogram.grid.range_m[peak] + recipe.range_offset_m
+        if measured.size == 1 or fit.flux_hz[measured].min() < fit.flux_hz[peak]:
+            values["peak_range_m"] = histogram.grid.range_m[peak] + recipe.range_offset_m
     finite = {name: float(value) for name, value in values.items() if math.isfinite(value)}
     return {"complexity": int(fit.complexity), **finite}
 
@@ -113,7 +123,7 @@ def arrays(profile: Profile, recipe: Recipe) -> dict[str, NDArray[Any]]:
     }
     if fit is None:
         fitted: list[NDArray[Any]] = [np.full(grid.bins, np.nan, np.float32)] * len(_FITTED)
-        flags = histogram.flags | np.uint8(Quality.NOT_CONVERGED)
+        flags = _flags_without_fit(histogram)
     else:
         signal = range_corrected(fit, histogram, recipe.range_offset_m, recipe.background_range_m)
         fitted = [fit.flux_hz, fit.lower_hz, fit.upper_hz, signal.value, signal.lower, signal.upper]

@@ -1,10 +1,18 @@
 """What a user asks of an analysis."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    field_validator,
+    model_validator,
+)
 
 from processing.profiles import MAX_BINS, Basis, FitOptions, Model
+from service.analysis.booleans import without_booleans_as_numbers
 
 MAX_DEADTIME_S = 100e-6
 MAX_DELAY_S = 100.0
@@ -15,9 +23,14 @@ _Channel = Annotated[int, Field(ge=0, le=63)]
 
 
 class StrictModel(BaseModel):
-    """Refuses unknown fields and numbers that are not finite."""
+    """Refuses unknown fields, booleans as numbers, and numbers that are not finite."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _numbers(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        return without_booleans_as_numbers(given, validate)
 
 
 class Recipe(StrictModel):

@@ -10,7 +10,7 @@ from processing.calibration import Calibration
 from processing.errors import InputError
 from processing.profiles import Grid, Histogram
 from processing.scaler import histogram_from_counts, scaler_warnings
-from service.analysis.plan import Plan, plan_on_grid
+from service.analysis.plan import Plan, calibration_warnings, plan_on_grid
 from service.analysis.profile import Profile
 from service.analysis.recipe import Recipe
 
@@ -34,7 +34,14 @@ def plan_table(
     # Z comes from the whole table, because counts before the window shadow it.
     histogram = _crop(histogram_from_counts(counts, grid, shots, recipe.deadtime_s), recipe)
     plan = plan_on_grid(recipe, histogram.grid, recipe.deadtime_s, calibration)
-    return plan, Profile(0, time, 0.0, 0, histogram), scaler_warnings(grid, recipe.deadtime_s)
+    warnings = scaler_warnings(grid, recipe.deadtime_s)
+    warnings += calibration_warnings(calibration, recipe.deadtime_s)
+    if recipe.bin_s is not None and abs(plan.grid.bin_s / recipe.bin_s - 1) > 2e-3:
+        warnings.append(
+            f"the bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "
+            f"{plan.grid.bin_s * 1e9:.6g} ns, a whole number of the histogram's bins"
+        )
+    return plan, Profile(0, time, 0.0, 0, histogram), warnings
 
 
 def _crop(histogram: Histogram, recipe: Recipe) -> Histogram:

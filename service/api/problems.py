@@ -71,6 +71,8 @@ async def _answer(_request: Request, error: Exception) -> Response:
         return problem(422, message, [FieldError(field=error.field, message=message)])
     if isinstance(error, HTTPException):
         return problem(error.status_code, error.detail, headers=error.headers)
+    if isinstance(error, FileNotFoundError):
+        return problem(404, "a file that this needs has been deleted from the data folder")
     if isinstance(error, OSError):
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             return problem(507, "the disk is full")
@@ -93,7 +95,7 @@ def _field_error(error: Mapping[str, Any]) -> FieldError:
         message = "there is no such field"
     elif error["type"] == "json_invalid":
         path, message = [], f"the body is not valid JSON: {cause}"
-    elif not path and isinstance(error.get("input"), bytes):
+    elif not path and (error["type"] == "missing" or isinstance(error.get("input"), bytes)):
         message = "send the body as JSON, with the header 'Content-Type: application/json'"
     return FieldError(field=_encodable(".".join(path)) or None, message=_encodable(message))
 

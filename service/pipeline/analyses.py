@@ -46,7 +46,9 @@ class Analyses:
         recording = open_recording(path, growing=True)
         photons = {int(channel): count for channel, count in acquisition.photons.items()}
         check_contents(recipe, recording.info.format, photons, acquisition.syncs)
-        return plan_analysis(recipe, Reader(recording), acquisition.recorded_s, calibration)
+        return plan_analysis(
+            recipe, Reader(recording), acquisition.recorded_s, calibration, acquisition.records
+        )
 
     def check_room(self, recipes: list[Recipe]) -> None:
         """Refuse new analyses that could not start, whatever their records will be."""
@@ -70,10 +72,10 @@ class Analyses:
             for analysis_id in self._followers.keys() - running:
                 follower = self._followers[analysis_id]
                 follower.stopping.set()
+                if not follower.is_alive():  # Asked first: one that lives can notify again.
+                    del self._followers[analysis_id]
                 self.dispatcher.forget(analysis_id)
                 self._changed(analysis_id)
-                if not follower.is_alive():
-                    del self._followers[analysis_id]
             for analysis_id in running - self._followers.keys():
                 self._followers[analysis_id] = Follower(analysis_id, self._around)
                 self._followers[analysis_id].start()

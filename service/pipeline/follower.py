@@ -148,11 +148,28 @@ class Follower(threading.Thread):
         recording = self._open(acquisition)
         stream = ProfileStream(recording.info, plan)
         checkpoint.resume(stream, self._store.analyses.checkpoint(self._id))
+        error = None
+        try:
+            self._read(plan, acquisition, recording, stream)
+        except (InputError, OSError) as cause:  # The profiles before the damage are still fitted.
+            error = getattr(cause, "strerror", None) or str(cause)
+        self._warn("stream", stream.warnings())
+        self._save(plan, stream.records, last=True, error=error)
+        if error:
+            log.warning("analysis %d cannot read on: %s", self._id, error)
+
+    def _read(
+        self, plan: Plan, acquisition: AcquisitionRow, recording: Recording, stream: ProfileStream
+    ) -> None:
         saved_at, growing = time.monotonic(), True
         while growing:
             growing = self._around.is_recording(acquisition.id)  # Asked first: no record is missed.
             if not growing:  # Only a closed file tells of a fault after its last record.
                 recording = self._open(acquisition, growing=False)
+            # Before the profiles, lest an export of the first ones go out without the warnings.
+            checkable = not growing or (recording.records or 0) > CHECK_RECORDS
+            if checkable and "data" not in self._warnings:
+                self._warn("data", data_warnings(plan.recipe, Reader(self._open(acquisition))))
             for chunk in recording.chunks(stream.records):
                 self._pause(0)
                 self._collect(plan, stream, stream.feed(chunk))
@@ -162,13 +179,8 @@ class Follower(threading.Thread):
                     saved_at = time.monotonic()
             if self._unsaved:
                 self._save(plan, stream.records)
-            if "data" not in self._warnings and (stream.records > CHECK_RECORDS or not growing):
-                reader = Reader(self._open(acquisition))
-                self._warn("data", data_warnings(plan.recipe, reader))
             self._pause(_POLL_S if growing else 0)
         self._collect(plan, stream, stream.finish())
-        self._warn("stream", stream.warnings())
-        self._save(plan, stream.records, last=True)
 
     def _collect(self, plan: Plan, stream: ProfileStream, profiles: Iterable[Profile]) -> None:
         most = min(_BINS_PER_WRITE // plan.grid.bins, _PROFILES_PER_WRITE)
@@ -178,11 +190,17 @@ class Follower(threading.Thread):
                 self._save(plan, stream.records)
 
     def _save(
-        self, plan: Plan, records_read: int, state: bytes | None = None, last: bool = False
+        self,
+        plan: Plan,
+        records_read: int,
+        state: bytes | None = None,
+        last: bool = False,
+        error: str | None = None,
     ) -> None:
         self._wait_for_space()
         batch, self._unsaved = self._unsaved, []
-        if not self._store.queue.add(self._id, plan.recipe, batch, records_read, state, last):
+        queue = self._store.queue
+        if not queue.add(self._id, plan.recipe, batch, records_read, state, last, error):
             raise _StoppedError
         self._around.on_pending(self._id, plan)
 

@@ -36,13 +36,18 @@ class Results:
             "analysis_id": analysis.id,
             "analysis_state": analysis.state.value,
         }
+        if (calibration_id := self.recipe.calibration_id) is not None:
+            removed = self._store.calibrations.get(calibration_id).result.afterpulse_probability
+            provenance["afterpulse_probability_removed"] = removed
+        endings = {"acquisition": acquisition.error, "analysis": analysis.error}
+        errors = [f"the {what} had an error: {why}" for what, why in endings.items() if why]
         return Description(
             self.recipe,
             self.grid,
             acquisition.settings,
             Metadata.model_validate(acquisition.metadata),
             provenance,
-            [*acquisition.warnings, *analysis.all_warnings],
+            [*errors, *acquisition.warnings, *analysis.all_warnings],
         )
 
     def settled(self, start: datetime | None = None, end: datetime | None = None) -> range:

@@ -12,7 +12,7 @@ from processing.profiles import Grid
 from service.analysis.plan import Plan
 from service.analysis.recipe import Recipe
 from service.store.database import Database, NotFoundError
-from service.store.tables import analyses, checkpoints, profiles
+from service.store.tables import acquisitions, analyses, checkpoints, profiles
 from service.version import VERSION
 
 _PURGE_BATCH = 200
@@ -86,6 +86,13 @@ def insert_analysis(
     return new_id
 
 
+def hold_acquisition(connection: sa.Connection, acquisition_id: int) -> None:
+    """Keep an acquisition from being deleted until this transaction ends, unless it has been."""
+    query = sa.select(acquisitions.c.id).filter_by(id=acquisition_id, deleted=False)
+    if connection.scalar(query.with_for_update(read=True)) is None:
+        raise NotFoundError(f"there is no acquisition {acquisition_id}")
+
+
 def mark_deleted(connection: sa.Connection, which: sa.ColumnElement[bool]) -> None:
     hide = analyses.update().values(deleted=True, state=AnalysisState.CANCELLED)
     connection.execute(hide.where(which))
@@ -101,6 +108,7 @@ class Analyses:
         """`planned` is the plan with its warnings, where they are known already."""
         values = {**_plan_columns(planned[0]), "warnings": {"plan": planned[1]}} if planned else {}
         with self._database.write() as connection:
+            hold_acquisition(connection, acquisition_id)
             return insert_analysis(connection, acquisition_id, recipe, **values)
 
     def get(self, analysis_id: int) -> AnalysisRow:

@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from processing.calibration import Calibration
+from service.store.analyses import hold_acquisition
 from service.store.database import Database, NotFoundError
 from service.store.tables import calibrations
 from service.version import VERSION
@@ -38,6 +39,7 @@ class Calibrations:
             result=result.to_json(),
         )
         with self._database.write() as connection:
+            hold_acquisition(connection, acquisition_id)
             new_id: int = connection.execute(insert.returning(calibrations.c.id)).scalar_one()
         return new_id
 

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from processing.profiles import Quality
 from service.analysis.encoding import encode_histogram
-from service.analysis.profile import Profile, scalars
+from service.analysis.profile import Profile, summarise
 from service.analysis.recipe import Recipe
 from service.store.analyses import IS_RUNNING, AnalysisState
 from service.store.database import Database
@@ -63,8 +63,12 @@ class Queue:
         records_read: int,
         checkpoint: bytes | None = None,
         last: bool = False,
+        error: str | None = None,
     ) -> bool:
-        """Store consecutive profiles, skipping those already there. False if it has ended."""
+        """Store consecutive profiles, skipping those already there. False if it has ended.
+
+        With an `error` that made this batch the last, it fails once all are fitted.
+        """
         encoded = [
             (_profile_row(analysis_id, profile, recipe), encode_histogram(profile.histogram))
             for profile in batch
@@ -98,6 +102,7 @@ class Queue:
                 stored_bytes=analysis["stored_bytes"] + sum(len(blob) for _, blob in new),
                 records_read=records_read,
                 histograms_complete=last,
+                error=error,
             )
         return True
 
@@ -129,7 +134,7 @@ class Queue:
                 )
             for key, out in fresh.items():
                 if isinstance(out, Failed):
-                    _mark_failed(connection, key, out.error)
+                    _mark_failed(connection, key, out.error, analysis["bins"])
             _advance(
                 connection,
                 analysis,
@@ -147,16 +152,17 @@ def _profile_row(analysis_id: int, profile: Profile, recipe: Recipe) -> dict[str
         "time": profile.time,
         "duration_s": profile.duration_s,
         "first_shot": profile.first_shot,
-        **vars(scalars(profile, recipe)),
+        **vars(summarise(profile.histogram, None, recipe)),
     }
 
 
-def _mark_failed(connection: sa.Connection, profile_id: int, error: str) -> None:
+def _mark_failed(connection: sa.Connection, profile_id: int, error: str, bins: int) -> None:
     update = _UPDATE_PROFILE.values(
         state="failed",
         error=error,
         software_version=VERSION,
         quality_flag=profiles.c.quality_flag.bitwise_or(int(Quality.NOT_CONVERGED)),
+        flagged_bins=bins,
     )
     connection.execute(update, {"key": profile_id})
 
@@ -170,8 +176,8 @@ def _advance(connection: sa.Connection, analysis: sa.RowMapping, **changes: Any)
     now: dict[Any, Any] = {**analysis, **changes}
     total, failed = now["profiles_total"], now["profiles_failed"]
     if now["histograms_complete"] and now["profiles_fitted"] + failed == total:
-        changes["state"] = AnalysisState.DONE
-        if failed == total:
-            changes["state"] = AnalysisState.FAILED
-            changes["error"] = "no profile could be fitted" if total else "there is no shot"
+        error = now["error"]
+        if failed == total and not error:
+            error = "no profile could be fitted" if total else "there is no shot"
+        changes |= {"state": AnalysisState.FAILED if error else AnalysisState.DONE, "error": error}
     connection.execute(_UPDATE_ANALYSIS, {"key": analysis["id"], **changes})

@@ -4,10 +4,13 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 
+from drivers.recordings import standalone
+from drivers.source import Chunk, Gap
 from processing.simulation import make_scene, simulate_histogram
-from tests.service.harness import refusal
-from tests.service.samples import FAST, assert_same_as_offline, records_of, simulated, write
+from tests.service.harness import ok, refusal
+from tests.service.samples import FAST, START, assert_same_as_offline, records_of, simulated, write
 
 TYPE = {"record_type": "timeharp260p-t2", "resolution_s": 25e-12}
 
@@ -100,6 +103,40 @@ def test_a_histogram_needs_its_shots_and_cannot_be_replayed(server):
     assert (
         "no records" in refusal(server.api.post("/acquisitions", json={"source": source}))["detail"]
     )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_json_is_known_without_its_content_type(server, encoding):
+    text = json.dumps({"counts": [30, 40], "shots": 1000, "bin_s": 1e-9})
+    imported = ok(server.api.post("/imports", content=text.encode(encoding)))
+    assert (imported["photons"], imported["syncs"]) == ({"0": 70}, 1000)
+    broken = text.replace("}", ",}").encode(encoding)
+    assert "trailing comma" in refusal(server.api.post("/imports", content=broken))["detail"]
+
+
+def test_a_flat_histogram_has_no_peak_range_and_tells_of_rounded_bins(server):
+    imported = server.post("/imports", {"counts": [300] * 20, "shots": 10**5, "bin_s": 1e-9})
+    analysis = server.analyse(imported, {"deadtime_s": 0, "bin_s": 2.2e-9})
+    assert "from 2.2 ns to 2 ns" in " ".join(analysis["warnings"])
+    (row,) = server.rows(analysis)
+    assert (row["peak_flux_hz"], row["peak_range_m"]) == (pytest.approx(3e6), None)
+
+
+def test_the_profiles_before_damage_are_fitted_and_their_export_tells_why_they_end(
+    server, tmp_path
+):
+    info, records = simulated(5000, scene="extended", peak_hz=20e6)
+    years = np.full(200_000, 0xFFFF_FFFF, np.uint32)  # Overflow records, of hours each
+    damaged = Chunk(np.concatenate([years, records]), gap=Gap("time_limit", START))
+    _, blocks = standalone(write(tmp_path / "a.ptu", info, records, damaged))
+    imported = ok(server.api.post("/imports", content=blocks))
+    analysis = server.analyse(imported, {"deadtime_s": 50e-9, "bin_s": 1e-6, "basis": "bins"})
+    assert (analysis["state"], analysis["profiles_fitted"]) == ("failed", 1)
+    path = server.download(f"/analyses/{analysis['id']}/export.nc", tmp_path / "a.nc")
+    with xr.open_dataset(path) as exported:
+        assert exported.shots.values.tolist() == [5000]
+        assert "the records are corrupt" in exported.warnings
+        assert "which give 53.1" in exported.warnings
 
 
 def test_metadata_is_kept_as_text(any_server, clean):

@@ -15,6 +15,8 @@ BAD_RECIPES = [
     ({"window_s": None}, "bin_s", "bins"),
     ({"background_range_m": [100, 200]}, "background_range_m", "no bin"),
     ({"calibration_id": 999}, "calibration_id", "no calibration 999"),
+    ({"shots_per_profile": True}, "shots_per_profile", "a number, not true"),
+    ({"window_s": [False, 34e-9]}, "window_s.0", "a number, not false"),
     ({"dead_time": 1}, "dead_time", "no such field"),
 ]
 
@@ -53,12 +55,28 @@ def test_a_run_with_a_hopeless_recipe_does_not_start(server, imported, kind):
         ({"kind": "replay", "acquisition_id": 1, "path": "a.ptu"}, "source.path"),
         ({"kind": "simulation", "scene": "moon"}, "source.scene"),
         ({"kind": "timeharp", "inputs": [{"level_v": 9}]}, "source.inputs.0.level_v"),
+        ({"kind": "simulation", "speed": True}, "source.speed"),
+        ({"kind": "timeharp", "inputs": [{"level_v": False}]}, "source.inputs.0.level_v"),
         ({"kind": "timeharp", "inputs": [{"level": 0.1}]}, "source.inputs.0.level"),
     ],
 )
 def test_a_bad_source(server, source, field):
     body = refusal(server.api.post("/acquisitions", json={"source": source}))
     assert body["errors"][0]["field"] == field
+
+
+@pytest.mark.parametrize(
+    ("time", "cause"),
+    [
+        ("20260301", "like 2026-"),
+        ("2026-03-01T12:00 01:00", "%2B"),
+        ("1900-01-01T00:00+14:00", "1900"),
+    ],
+)
+def test_a_bad_time(server, time, cause):
+    table = {"counts": [1], "shots": 9, "bin_s": 1e-9, "time": time}
+    assert cause in refusal(server.api.post("/imports", json=table))["detail"]
+    assert cause in refusal(server.api.get("/analyses/1/series", params={"end": time}))["detail"]
 
 
 def test_missing_syncs_name_both_remedies(server, recordings):
@@ -82,6 +100,7 @@ def test_a_file_that_is_no_recording(server, content):
 def test_bodies_that_are_not_what_the_route_takes(server):
     as_json = {"content-type": "application/json"}
     for content, headers, status, cause in [
+        (b"", as_json, 422, "send the body as JSON"),
         (b"{", as_json, 422, "not valid JSON"),
         (b'{"source": {}}', {"content-type": "text/plain"}, 422, "Content-Type"),
         (b'{"source": {"kind": "simulation"}, "duration_s": NaN}', as_json, 422, "finite"),

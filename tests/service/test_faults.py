@@ -201,10 +201,7 @@ def test_a_repeating_run_goes_on_in_a_new_acquisition_until_it_is_stopped(tmp_pa
         assert second["metadata"] == {"site": "Roof"}
         assert second["analyses"][0]["profiles_fitted"] == 15
 
-        def stop_newest():
-            newest = server.get("/acquisitions")["items"][0]
-            return server.post(f"/acquisitions/{newest['id']}/stop")["stop_reason"] == "stopped"
-
-        wait_for(stop_newest)
+        # The only id that a script was ever given must stop it, also between two acquisitions.
+        assert server.post(f"/acquisitions/{first['id']}/stop")["stop_reason"] == "completed"
         wait_for(lambda: len(server.children()) == 2)  # The worker, and Python's resource tracker
         assert server.get("/status")["acquisitions_running"] == []

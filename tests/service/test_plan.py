@@ -6,6 +6,7 @@ import pytest
 from drivers.recordings import PtuWriter, open_recording
 from drivers.source import Chunk
 from processing.errors import InputError
+from service.analysis.deadtime import measure_deadtime
 from service.analysis.offline import analyse_file
 from service.analysis.plan import plan_analysis
 from service.analysis.reading import Reader
@@ -63,6 +64,29 @@ def test_the_bin_width_used_is_reported(tmp_path):
     plan, text = warnings_of(path, deadtime_s=25e-9, window_s=(0, 60e-9), bin_s=60e-12)
     assert plan.recipe.bin_s == plan.grid.bin_s == pytest.approx(50e-12, rel=1e-12)
     assert "from 0.06 ns to 0.05 ns" in text
+
+
+def test_a_doubtful_measurement_of_the_deadtime_says_so(tmp_path, extended):
+    info, records = extended
+    photons = np.flatnonzero(records >> 31 == 0)[::2000]
+    ringing = np.insert(records, photons + 1, records[photons] + 40)
+    assert "ringing" in warnings_of(write(tmp_path / "a.ptu", info, ringing), deadtime_s="auto")[1]
+
+
+def test_another_detectors_calibration_is_pointed_out(tmp_path, extended):
+    path = write(tmp_path / "a.ptu", *extended)
+    measured = measure_deadtime(Recipe(deadtime_s="auto"), Reader(open_recording(path)), [2**20])
+    for deadtime_s, foreign in ((53.1e-9, False), (33e-9, True)):
+        calibration = replace(measured, deadtime_s=deadtime_s, afterpulse_probability=0.0)
+        analysis = analyse_file(path, Recipe(deadtime_s=53.1e-9), calibration=calibration)
+        assert ("another detector" in " ".join(analysis.description.warnings)) == foreign
+
+
+def test_a_small_file_whose_overflows_span_months_cannot_fill_the_disk(tmp_path):
+    info, records = simulated(100)
+    path = write(tmp_path / "a.ptu", info, records, np.full(99, 0xFFFF_FFFF, np.uint32), records)
+    with pytest.raises(InputError, match="the limit is 5,000,000"):
+        analyse_file(path, Recipe(deadtime_s=0, shots_per_profile=1000))
 
 
 def test_too_many_profiles_are_refused(recordings):

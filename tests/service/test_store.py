@@ -9,6 +9,7 @@ from alembic.runtime.migration import MigrationContext
 
 from processing.errors import InputError
 from processing.profiles import Quality
+from service.analysis.profile import scalars
 from service.store import NotFoundError, Store, tables
 from service.workers.task import Failed, fit_batch
 from tests.service.samples import ACQUISITION, FAST, new_analysis, offline, simulated, write
@@ -94,6 +95,17 @@ def test_repeated_writes_neither_double_nor_replace_a_profile(store, planned):
     assert (analysis.state, analysis.profiles_fitted, analysis.profiles_failed) == ("done", 5, 1)
     assert rows[3].quality_flag & Quality.NOT_CONVERGED
     assert rows[3].peak_flux_hz is None
+    exported = vars(scalars(next(store.profiles.load(key, [3], 240)), plan.recipe))
+    assert exported == {name: getattr(rows[3], name) for name in exported}
+    assert exported["flagged_bins"] == 240
+
+
+def test_nothing_is_added_to_an_acquisition_that_was_deleted_meanwhile(store, planned):
+    key = store.acquisitions.add(ACQUISITION).id
+    store.acquisitions.delete(key)
+    with pytest.raises(NotFoundError, match=f"no acquisition {key}"):
+        store.analyses.add(key, planned[0].recipe)
+    assert store.analyses.running() == []
 
 
 def test_time_spans_include_both_ends(store, planned):

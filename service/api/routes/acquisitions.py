@@ -34,7 +34,8 @@ def get_acquisition(id: Id, service: TheService) -> Acquisition:
 
 @router.post("/{id}/stop")
 def stop_acquisition(id: Id, service: TheService) -> Acquisition:
-    """Answers once the source is drained and the raw file closed. Its analyses run to their end."""
+    """Answers once the source is drained and the raw file closed. Its analyses run to their end.
+    The id of any acquisition of a repeating run stops that run."""
     service.runs.stop(id)
     return acquisition_by_id(service.store, id)
 

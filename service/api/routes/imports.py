@@ -1,6 +1,9 @@
 """Uploading a recording or a histogram."""
 
+import json
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -79,7 +82,7 @@ async def import_file(
     try:
         limit = MAX_HISTOGRAM_BYTES if is_json else service.settings.max_upload_bytes
         await _receive(request, upload, limit, service)
-        add = _add_json if is_json else _add_file
+        add = _add_json if is_json or await run_in_threadpool(_holds_json, upload) else _add_file
         acquisition_id = await run_in_threadpool(add, upload, options, metadata, service)
     finally:
         upload.unlink(missing_ok=True)
@@ -106,6 +109,21 @@ async def _receive(request: Request, path: Path, limit: int, service: Service) -
         file.write(block)
 
 
+def _holds_json(upload: Path) -> bool:
+    """`curl -T` and `curl -d` do not say so, and a line of JSON can pass for a table."""
+    if upload.stat().st_size > MAX_HISTOGRAM_BYTES:
+        return False
+    return re.fullmatch(rb'\{\s*".*\}', _as_utf8(upload).strip(), re.DOTALL) is not None
+
+
+def _as_utf8(upload: Path) -> bytes:
+    """Windows saves JSON as UTF-16, or with a byte-order mark."""
+    content = upload.read_bytes()
+    with suppress(UnicodeError):
+        return content.decode(json.detect_encoding(content)).encode()
+    return content
+
+
 def _add_file(upload: Path, options: ImportOptions, metadata: Metadata, service: Service) -> int:
     if not is_count_table(upload):
         if options.model_fields_set & _FOR_TABLE:
@@ -129,7 +147,7 @@ def _add_file(upload: Path, options: ImportOptions, metadata: Metadata, service:
 
 def _add_json(upload: Path, options: ImportOptions, metadata: Metadata, service: Service) -> int:
     _refuse(options, _FOR_TAGS | _FOR_FIT | _FOR_TABLE, "JSON, whose body holds such values")
-    body = _validated(HistogramImport, upload.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+    body = _validated(HistogramImport, _as_utf8(upload))
     table = CountTable(**body.model_dump(include=set(CountTable.model_fields)))
     both = {**metadata.model_dump(), **body.metadata.model_dump(exclude_none=True)}
     return service.imports.add_table(table, _validated(Metadata, both), _recipes(body, service), [])
