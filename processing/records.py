@@ -20,6 +20,7 @@ TAGS = 128
 MAX_STEP_BACK_S = 2e-6
 
 Struct = Any  # One element of a structured array: kernels read and write its fields in place.
+Box = Any  # A Struct's `base`, an array of one, which Python hands to a kernel much faster.
 
 
 class Kind(IntEnum):
@@ -34,8 +35,14 @@ class Kind(IntEnum):
 
 def struct(**fields: int | float) -> Struct:
     """Named 64-bit numbers that a kernel takes as one argument, by reference."""
-    dtype = [(name, "f8" if isinstance(value, float) else "i8") for name, value in fields.items()]
-    return np.rec.array([tuple(fields.values())], dtype=dtype)[0]
+    kinds = ((name, "f8" if isinstance(value, float) else "i8") for name, value in fields.items())
+    return np.array([tuple(fields.values())], dtype=_dtype(*kinds))[0]
+
+
+@cache
+def _dtype(*fields: tuple[str, str]) -> np.dtype[Any]:
+    """Made once, or else numba would compare it field by field at every call."""
+    return np.dtype((np.record, list(fields)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from processing.arrays import Records
+from processing.arrays import Ints, Records
 from processing.errors import InputError
 from processing.formats import RecordFormat
 from processing.histogram.grid import shadow_flags
-from processing.histogram.lone import empty_tally, scratch, settle_tally
 from processing.histogram.periodic import walk_periodic
-from processing.histogram.queues import DELAY_BITS, NEVER, SYNCS, Queues
-from processing.histogram.sums import COUNT, drain, empty_sums
+from processing.histogram.queues import DELAY_BITS, NEVER, SYNCS, Queues, record_after
+from processing.histogram.sums import COUNT, empty_sums
 from processing.histogram.synced import walk_synced
+from processing.histogram.tally import BATCH, drain, empty_tally, settle
 from processing.histogram.timing import check_channel, make_timing, shot_period, sync_tags
+from processing.jit import kernel_with
 from processing.profiles import Grid, Histogram, Quality
-from processing.records import as_words, layout_of, struct
+from processing.records import Box, as_words, layout_of, struct
 
 # If this many photons were due after the last record, the recording stopped within its last shot.
 _TELLING_SILENCE = 10
-_SNAPSHOT_VERSION = 1
+_SNAPSHOT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,22 @@ class Stretch:
     end_s: float
     first_record: int
     end_record: int
+
+
+@kernel_with(_nrt=False)
+def _turn_over(arrays: Ints, queues: Box, states: Box, shots: Ints) -> tuple[int, ...]:
+    """Open the next profile. Writes the shots of the last, and returns its particulars."""
+    queue, state = queues[0], states[0]
+    first_shot, end_shot, end_key = state.first_shot, state.end_shot, state.end_key
+    shots[0], shots[1] = (end_shot - first_shot + 1) >> 1, (end_shot - first_shot) >> 1
+    closing = record_after(arrays, queue, min(end_key, NEVER - queue.slack) + queue.slack)
+    records = state.first_record, min(closing + 1, queue.records)
+    faults = state.close_pairs, int(queue.last_lost >= state.first_record)
+    ended = (first_shot, end_shot, state.start_key, end_key, *records, *faults)
+    state.first_shot, state.start_key, state.close_pairs = end_shot, end_key, 0
+    state.end_shot = min(end_shot, NEVER - state.profile_shots) + state.profile_shots
+    state.first_record = record_after(arrays, queue, end_key - queue.reach - 1)
+    return ended
 
 
 class Histogrammer:
@@ -77,18 +94,20 @@ class Histogrammer:
         self._queues = Queues(
             layout_of(format.record_type), channel, tags, timing.slack, timing.reach
         )
-        self._work = scratch()
-        self._tally = empty_tally(int(timing.plan.end_ticks), self._shots_per_profile)
+        self._work = np.zeros((3, BATCH + 72), dtype=np.int64)  # Rows on different cache lines
+        self._tally = empty_tally(timing.plan)
         self._sums = empty_sums(grid.bins)
         self._previous_counts = np.zeros((2, grid.bins), dtype=np.int64)
         choices = format.record_type, channel, self._shots_per_profile
         self._settings = np.array([_SNAPSHOT_VERSION, *choices, *tags, *timing.plan.item()])
         self._state = struct(
-            # The open profile. `_close_profile` reads the first six by position, for speed.
+            profile_shots=self._shots_per_profile,
+            tallied=0,  # No fewer than the photons in the tally
+            # The open profile
             first_shot=0,
-            end_shot=0,
+            end_shot=self._shots_per_profile,
             start_key=0,
-            end_key=NEVER,
+            end_key=min(timing.start_key(self._shots_per_profile), NEVER) if period else NEVER,
             first_record=0,
             close_pairs=0,
             last_delay=int(timing.plan.period),  # Where its last shot ends
@@ -108,7 +127,7 @@ class Histogrammer:
             until_shot=0,
             until=0,
         )
-        self._open_profile(0)
+        self._plans, self._states = timing.plan.base, self._state.base
         self._blocked: str | None = None
 
     @property
@@ -166,49 +185,24 @@ class Histogrammer:
         self._blocked = None
 
     def _advance(self) -> bool:
-        queues = self._queues
-        return self._walk(
-            queues.arrays,
-            queues.state,
-            self._timing.plan,
-            self._state,
-            self._sums,
-            self._tally,
-            self._work,
-        )
+        queues, totals = self._queues, (self._sums, self._tally, self._work)
+        return self._walk(queues.arrays, queues.box, self._plans, self._states, *totals)
 
     def _settle(self) -> None:
-        if self._tally.size:
-            settle_tally(self._tally, self._timing.plan, self._sums)
-
-    def _open_profile(self, first_shot: int) -> None:
-        state = self._state
-        end_shot = min(first_shot + self._shots_per_profile, NEVER)
-        state["first_shot"], state["end_shot"], state["close_pairs"] = first_shot, end_shot, 0
-        if self._timing.period:
-            state["end_key"] = min(self._timing.start_key(end_shot), NEVER)
+        settle(self._tally, self._timing.plan, self._sums)
 
     def _close_profile(self, end_s: float | None = None) -> Stretch:
-        state, queues, timing = self._state, self._queues, self._timing
-        first_shot, end_shot, start_key, end_key, first_record, close_pairs = state.item()[:6]
-        total = end_shot - first_shot
-        shots = np.array([total - total // 2, total // 2], dtype=np.int64)
-        counts = np.empty((2, self._grid.bins), dtype=np.int64)
+        queues, timing, shots = self._queues, self._timing, np.empty(2, dtype=np.int64)
+        first_shot, end_shot, start_key, end_key, first_record, end_record, close_pairs, lost = (
+            _turn_over(queues.arrays, queues.box, self._states, shots)
+        )
+        self._previous_counts = counts = np.empty((2, self._grid.bins), dtype=np.int64)
         live_shots = np.empty((2, self._grid.bins), dtype=np.float32)
-        self._settle()
-        drain(self._sums, timing.plan, shots, counts, live_shots, self._work)
-        self._previous_counts = counts
-
-        flags = self._flags.copy()
-        if queues.state["last_lost"] >= first_record:
-            flags |= np.uint8(Quality.DATA_LOST)
-        closing_record = queues.record_after(min(end_key + timing.slack, NEVER))
-        end_record = min(closing_record + 1, int(queues.state["records"]))
-        state["first_record"] = queues.record_after(end_key - timing.reach - 1)
-        state["start_key"] = end_key
-        self._open_profile(end_shot)
-
+        drain(self._sums, self._tally, self._plans, shots, counts, live_shots, self._work)
+        flags = self._flags | np.uint8(Quality.DATA_LOST) if lost else self._flags.copy()
         if timing.period:
+            next_end = timing.start_key(end_shot + self._shots_per_profile)
+            self._states["end_key"] = min(next_end, NEVER)
             times_s = first_shot * self._period_s, end_shot * self._period_s
         else:
             times_s = start_key * self._tick_s, end_key * self._tick_s

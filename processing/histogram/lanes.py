@@ -1,4 +1,4 @@
-"""The two steps that need LLVM's portable vector operations spelled out.
+"""The one step that needs LLVM's portable vector operations spelled out.
 
 Whether the next record is a photon, a sync or another channel's is a coin toss. A branch would lose
 it, and no compiler vectorises a loop that sorts records into queues. `queues._take_one` is the
@@ -8,7 +8,7 @@ plain twin of `take_lanes`, and takes over wherever the records are not ordinary
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from llvmlite import ir  # type: ignore[import-untyped]
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -180,21 +180,6 @@ def _type_take(_: Any, rows: Any, code: Any, place: Any, synced: Any) -> Any:
     return place(rows, code, place, synced), _build_take
 
 
-def _type_add_pair(_: Any, array: Any, index: Any, first: Any, second: Any) -> Any:
-    """Add two numbers to an array's flat elements `index` and `index + 1`, in one store."""
-
-    def build(context: Any, b: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, b, arguments[0]).data
-        pair = ir.VectorType(ir.IntType(64), 2)(None)
-        for lane in range(2):
-            pair = b.insert_element(pair, arguments[2 + lane], cgutils.int32_t(lane))
-        v = _Vectors(b)
-        v.store(b.add(v.load(data, arguments[1], pair.type), pair), data, arguments[1])
-
-    return types.void(array, types.int64, types.int64, types.int64), build
-
-
 take_lanes: Callable[..., tuple[int, int, int, int, int, int]] = intrinsic(prefer_literal=True)(
     _type_take
 )
-add_pair: Callable[[Any, int, int, int], None] = intrinsic(_type_add_pair)

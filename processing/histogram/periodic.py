@@ -11,7 +11,7 @@ from processing.histogram.lone import add_lone_photons
 from processing.histogram.queues import DELAY_BITS, PHOTONS
 from processing.histogram.sums import COUNT, STEP, add_count, add_edge, axis_of
 from processing.jit import kernel, kernel_with
-from processing.records import Struct
+from processing.records import Box, Struct
 
 
 @kernel_with(_nrt=False)
@@ -48,21 +48,19 @@ def _add_dead_starts(sums: Ints, after: int, last: int) -> None:
 
 @kernel
 def walk_periodic(
-    arrays: Ints, queue: Struct, plan: Struct, state: Struct, sums: Ints, tally: Ints, work: Ints
+    arrays: Ints, queues: Box, plans: Box, states: Box, sums: Ints, tally: Ints, work: Ints
 ) -> bool:
     """Add the photons before the horizon to the sums. Stops, returning True, where a profile ends.
 
     Shots are counted from the profile's first. The open dead interval is in the sums up to
     `dead_shot`, and lasts until (`until_shot`, `until`).
     """
-    photons, limit, first_shot = (
-        arrays[PHOTONS],
-        min(queue.horizon, state.end_key),
-        state.first_shot,
-    )
+    queue, plan, state = queues[0], plans[0], states[0]
+    photons, first_shot = arrays[PHOTONS], state.first_shot
+    limit = min(queue.horizon, state.end_key)
     if plan.safe:
         add_lone_photons(
-            photons, photons, queue, limit, plan.safe, first_shot, plan, sums, tally, work
+            photons, photons, queue, limit, plan.safe, first_shot, plan, state, sums, tally, work
         )
 
     axis, shift, period, folded = axis_of(plan), plan.shift, plan.period, plan.denominator != 0

@@ -10,14 +10,14 @@ from processing.arrays import Flags, Ints, Records
 from processing.errors import InputError
 from processing.histogram.lanes import LANES, Code, take_lanes
 from processing.jit import kernel_with
-from processing.records import TAG_SHIFT, Kind, Layout, Struct, read_word, struct
+from processing.records import TAG_SHIFT, Box, Kind, Layout, Struct, read_word, struct
 
 CLOCK, PHOTONS, DELAYS, SYNCS = range(4)
 DELAY_BITS = 15  # A T3 key is (sync count << DELAY_BITS) + dtime.
 NEVER = 2**63 - 1  # Ends each queue, so that a loop over it needs no other test
 
 # Records at a time: the queues stay in the processor's cache, and on different lines of it.
-_BLOCK = 16_384 + 72
+_BLOCK = 32_768 + 72
 _MAX_WAITING = 2**21
 _SYNC_TAG = Code._fields.index("sync_tag")
 _IGNORED, _PHOTON, _SYNC = range(3)
@@ -39,11 +39,10 @@ class Queues:
     def __init__(
         self, layout: Layout, channel: int, sync_tags: Ints, slack: int, reach: int
     ) -> None:
-        self._layout = layout
-        self._roles = np.full(layout.kinds.size, _IGNORED, dtype=np.uint8)
-        self._roles[(layout.kinds == Kind.PHOTON) & (layout.channels == channel)] = _PHOTON
-        self._roles[sync_tags] = _SYNC
-        self._code = tuple(_code(layout, self._roles))
+        roles = np.full(layout.kinds.size, _IGNORED, dtype=np.uint8)
+        roles[(layout.kinds == Kind.PHOTON) & (layout.channels == channel)] = _PHOTON
+        roles[sync_tags] = _SYNC
+        self._reading = roles, layout.kinds, layout.bits.base, tuple(_code(layout, roles))
         self.state = struct(
             slack=slack,
             reach=reach,
@@ -60,12 +59,12 @@ class Queues:
             sync_end=0,
             clock_end=0,
         )
+        self.box: Box = self.state.base
         self.load(np.empty((4, 0), dtype=np.int64))
 
     def take(self, words: Records, start: int) -> int:
         """Queue a block of the words from `start` on, and return where the next block starts."""
-        reading = self._roles, self._layout.kinds, self._layout.bits, self._code
-        while (end := _take(words, start, *reading, self.state, self.arrays)) == start:
+        while (end := _take(words, start, *self._reading, self.box, self.arrays)) == start:
             self.load(self.waiting())
         if end < 0:
             raise InputError(
@@ -73,11 +72,6 @@ class Queues:
                 "records are corrupt, or of another record type"
             )
         return end
-
-    def record_after(self, key: int) -> int:
-        """The index of the record that took the stream past a recent key, or else of the next."""
-        records, known = int(self.state["records"]), int(self.state["clock_end"])
-        return records - known + int(self.arrays[CLOCK, :known].searchsorted(key, "right"))
 
     def waiting(self) -> Ints:
         """A copy of the part of the arrays that is in use, for `load`."""
@@ -137,6 +131,12 @@ def first_after(keys: Ints, end: int, key: int) -> int:
 
 
 @kernel_with(_nrt=False)
+def record_after(arrays: Ints, state: Struct, key: int) -> int:
+    """The index of the record that took the stream past a recent key, or else of the next."""
+    return int(state.records - state.clock_end) + first_after(arrays[CLOCK], state.clock_end, key)
+
+
+@kernel_with(_nrt=False)
 def _drop_stale(arrays: Ints, state: Struct) -> None:
     """Move what is still needed to the front."""
     stale = first_after(arrays[CLOCK], state.clock_end, state.horizon - state.reach - 1)
@@ -186,12 +186,13 @@ def _take(
     start: int,
     roles: Flags,
     kinds: Flags,
-    bits: Struct,
+    layout: Box,
     code: tuple[int, ...],
-    state: Struct,
+    box: Box,
     arrays: Ints,
 ) -> int:
     """Returns `start` if the arrays are too full, and −1 if time has run out of range."""
+    bits, state = layout[0], box[0]
     _drop_stale(arrays, state)
     if 2 * state.clock_end > arrays.shape[1]:
         return start

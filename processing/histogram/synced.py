@@ -7,7 +7,7 @@ from processing.histogram.lone import add_lone_photons
 from processing.histogram.queues import DELAYS, NEVER, PHOTONS, SYNCS, first_after
 from processing.histogram.sums import COUNT, STEP, add_count, add_edge, axis_of
 from processing.jit import kernel, kernel_with
-from processing.records import Struct
+from processing.records import Box
 
 
 @kernel_with(_nrt=False)
@@ -24,13 +24,14 @@ def _extreme_lengths(opened: int, syncs: Ints) -> tuple[int, int]:
 
 @kernel
 def walk_synced(
-    arrays: Ints, queue: Struct, plan: Struct, state: Struct, sums: Ints, tally: Ints, work: Ints
+    arrays: Ints, queues: Box, plans: Box, states: Box, sums: Ints, tally: Ints, work: Ints
 ) -> bool:
     """Add the events before the horizon to the sums. Stops, returning True, where a profile ends.
 
     A dead interval stays open until the next event shows where it ends: that makes it the union of
     overlapping ones, and carries it into later shots and profiles.
     """
+    queue, plan, state = queues[0], plans[0], states[0]
     photons, delays, syncs, horizon = arrays[PHOTONS], arrays[DELAYS], arrays[SYNCS], queue.horizon
     ready = first_after(syncs, queue.sync_end, horizon - 1) - queue.sync
     shortest = 0
@@ -42,7 +43,7 @@ def walk_synced(
         limit = closing[-1] if due <= ready else horizon
         flip = state.shot - state.first_shot - queue.sync
         safe = shortest - plan.live_after - 1
-        add_lone_photons(photons, delays, queue, limit, safe, flip, plan, sums, tally, work)
+        add_lone_photons(photons, delays, queue, limit, safe, flip, plan, state, sums, tally, work)
 
     axis, shift, half = axis_of(plan), plan.shift, 1 << (plan.shift - 1)
     end_ticks, revival = plan.end_ticks, half + plan.deadtime

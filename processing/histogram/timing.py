@@ -11,7 +11,7 @@ from processing.errors import InputError
 from processing.formats import Mode, RecordFormat
 from processing.histogram.grid import grid_ticks, origin_s, show_time
 from processing.histogram.queues import DELAY_BITS
-from processing.histogram.sums import SPARE
+from processing.histogram.tally import BATCH, COUNT_BITS
 from processing.profiles import Grid
 from processing.records import (
     CHANNELS,
@@ -27,6 +27,7 @@ from processing.records import (
 
 _PRECISION_BITS = 24  # Units in a bin or in τ, whichever is shorter: float32 keeps no more of Z.
 _MAX_TICKS = 2**56
+_MAX_LEAD = 2**15  # Each profile costs a pass over the tally.
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +120,7 @@ def make_timing(
     finest = min(width, max(int(deadtime), 1)) if deadtime else width
     shift = min(
         _PRECISION_BITS + 1 - finest.bit_length(),
-        50 - ((int(grid.bins) + SPARE) * width).bit_length(),
+        50 - ((int(grid.bins) + 1) * width).bit_length(),
         60 - math.ceil(end + deadtime + (period or 0)).bit_length(),
     )
     shift = max(shift, 1)
@@ -134,6 +135,9 @@ def make_timing(
         slack = ((math.ceil(slack / period) + 1) << DELAY_BITS) - 1
         reach, lone_reach = (dead_shots + 1) << DELAY_BITS, 2 << DELAY_BITS
         safe = max(math.floor(period - offset) - live_after - 1, 0)
+    lead, overhang = divmod(round(dead_rest * unit), width * unit)
+    tally_room = min(2**COUNT_BITS - 1, 2 ** (63 - COUNT_BITS) // width)
+    lead = lead + 1 if lead < _MAX_LEAD and tally_room >= BATCH else 0
     plan = struct(
         # In units of 2^−shift ticks
         shift=shift,
@@ -153,5 +157,9 @@ def make_timing(
         denominator=fraction.denominator if folded else 0,
         t3=int(format.mode is Mode.T3),
         lone_reach=lone_reach,  # In keys: no photon this far back shadows a lone one.
+        # The tally
+        lead=lead,  # In bins; 0 where the tally is not used
+        carry_at=width - (overhang + unit // 2) // unit,  # From this tick of a bin on
+        tally_room=tally_room,  # In photons
     )
     return Timing(plan, tick_s, period, folded, slack, reach)

@@ -297,3 +297,42 @@ def test_long_orderly_streams_with_mostly_lone_photons(mode, seed):
         events = [(*divmod(time, 100), 0) for time in photons] + [(699, 0, MARKER)]
         words, format = tl.t3_words(events), tl.t3(100)
     case.check(case.maker(format), words, edges, [time + HALF for time in photons])
+
+
+@pytest.mark.parametrize("mode", ["T2", "T3"])
+@pytest.mark.parametrize("seed", range(12))
+def test_lone_photons_in_hundreds_of_bins_equal_one_at_a_time(mode, seed):
+    """The deadtime ends anywhere in a bin, and may be too many bins long for the short cut."""
+    rng = random.Random(seed)
+    width, bins = rng.choice([1, 2, 7, 30]), rng.choice([127, 128, 129, 300])
+    start = rng.choice([0, 5, 2000])
+    deadtime = rng.choice([0, 3 * width, 3 * width - 0.5, 3 * width - 0.25, rng.uniform(0, 900)])
+    deadtime = 2**15 * width + 0.3 if seed == 0 else deadtime
+    period = 2**15 + 2 * math.ceil(deadtime)
+    photons = sorted((rng.randrange(400), rng.randrange(start + 320 * width)) for _ in range(900))
+    if mode == "T2":
+        syncs = [(shot * period, SYNC) for shot in range(400)]
+        events = sorted([*syncs, *((shot * period + tick, 0) for shot, tick in photons)])
+        format, words = tl.T2, tl.t2_words(events)
+    else:
+        format, words = tl.t3(period), tl.t3_words([(*photon, 0) for photon in photons])
+    options = {"channel": 0, "deadtime_s": tl.seconds(deadtime), "shots_per_profile": 77}
+    make = partial(Histogrammer, format, tl.grid(start, width, bins), **options)
+    whole = tl.profiles(make(), words)
+    assert sum(s.histogram.counts.sum() for s in whole) > 20
+    assert tl.as_bytes(whole) == tl.as_bytes(tl.profiles(make(), words, range(words.size)))
+    check_any_chunking(make, words, rng)
+
+
+@pytest.mark.parametrize("width", [2**24, 2**26, 2**29])
+def test_many_photons_late_in_one_wide_bin_overflow_nothing(width):
+    shots, deadtime = 40_000, width // 4
+    events = [(3 * width * shot, SYNC) for shot in range(shots)]
+    events += [(time + width - 1, 0) for time, _ in events]
+    histogrammer = Histogrammer(
+        tl.T2, tl.grid(0, width, 2), channel=0, deadtime_s=tl.seconds(deadtime)
+    )
+    (stretch,) = tl.profiles(histogrammer, tl.t2_words(sorted(events)))
+    assert stretch.histogram.total_counts.tolist() == [shots, 0]
+    live = [1 - 0.5 / width, 1 - (deadtime - 0.5) / width]
+    np.testing.assert_allclose(stretch.histogram.active_fraction, live, rtol=0, atol=1e-6)
