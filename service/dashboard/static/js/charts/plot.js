@@ -8,7 +8,7 @@ export const colour = (name) => page.getPropertyValue(`--${name}`).trim();
 export const rem = () => parseFloat(page.fontSize);
 export const font = (scale = 1) => `${Math.round(0.88 * rem() * scale)}px ${page.fontFamily}`;
 
-export const LEFT_REM = 6.2;
+const LEFT_REM = 6.2;
 export const RIGHT_REM = 5.6;
 
 /** `ticks(min, max, most)` gives [value, label] pairs for at most about `most` labels. */
