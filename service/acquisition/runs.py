@@ -94,7 +94,7 @@ class Runs:
         except BaseException:
             self._room.release()
             raise
-        if run.series.stopped:  # While the source was being opened
+        if run.series.stopped:  # Since `_launch` looked
             run.stop(Ending.STOPPED)
         run.start()
         with suppress(StoreUnavailableError):  # The housekeeper tries again.
@@ -158,6 +158,8 @@ class Runs:
             with self._registering:
                 if self._closing.is_set():
                     raise ConflictError("the service is shutting down")
+                if series.stopped:
+                    raise ConflictError("the run was stopped")
                 recorder.go()  # First, so that no follower finds a row without its file.
                 acquisition = self._store.acquisitions.add(columns, request.analyses)
                 series.ids.add(acquisition.id)

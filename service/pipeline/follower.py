@@ -151,12 +151,14 @@ class Follower(threading.Thread):
         error = None
         try:
             self._read(plan, acquisition, recording, stream)
-        except (InputError, OSError) as cause:  # The profiles before the damage are still fitted.
-            error = getattr(cause, "strerror", None) or str(cause)
+        except InputError as cause:  # The profiles before the damage are still fitted.
+            error = str(cause)
+        except OSError as cause:
+            error = f"the raw file cannot be read: {cause.strerror}"
         self._warn("stream", stream.warnings())
         self._save(plan, stream.records, last=True, error=error)
         if error:
-            log.warning("analysis %d cannot read on: %s", self._id, error)
+            log.warning("analysis %d ends early: %s", self._id, error)
 
     def _read(
         self, plan: Plan, acquisition: AcquisitionRow, recording: Recording, stream: ProfileStream

@@ -204,4 +204,6 @@ def test_a_repeating_run_goes_on_in_a_new_acquisition_until_it_is_stopped(tmp_pa
         # The only id that a script was ever given must stop it, also between two acquisitions.
         assert server.post(f"/acquisitions/{first['id']}/stop")["stop_reason"] == "completed"
         wait_for(lambda: len(server.children()) == 2)  # The worker, and Python's resource tracker
-        assert server.get("/status")["acquisitions_running"] == []
+        total = server.get("/acquisitions")["total"]
+        server.finished(server.run(BRIGHT_WALL, duration_s=1))  # Long enough for a repeat to show
+        assert server.get("/acquisitions")["total"] == total + 1
