@@ -15,7 +15,7 @@ def choose_deadtime(recipe: Recipe, reader: Reader) -> tuple[float, list[str]]:
         try:
             calibration = measure_deadtime(recipe, reader, _AUTO_STEPS)
         except InputError as error:
-            raise InputError(f"the deadtime cannot be measured: {error}", "deadtime_s") from None
+            raise InputError(str(error), "deadtime_s") from None
         return calibration.deadtime_s, list(calibration.warnings)
     card_s = reader.recording.info.input_deadtime_s.get(recipe.channel, 0.0)
     if card_s <= recipe.deadtime_s:

@@ -32,7 +32,7 @@ def plan_table(
     if recipe.channel != 0:
         raise InputError("a histogram has one channel, 0", "channel")
     # Z comes from the whole table, because counts before the window shadow it.
-    histogram = _crop(histogram_from_counts(counts, grid, shots, recipe.deadtime_s), recipe)
+    histogram, spare = _crop(histogram_from_counts(counts, grid, shots, recipe.deadtime_s), recipe)
     plan = plan_on_grid(recipe, histogram.grid, recipe.deadtime_s, calibration)
     warnings = scaler_warnings(grid, recipe.deadtime_s)
     warnings += calibration_warnings(calibration, recipe.deadtime_s)
@@ -41,11 +41,13 @@ def plan_table(
             f"the bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "
             f"{plan.grid.bin_s * 1e9:.6g} ns, a whole number of the histogram's bins"
         )
+    if spare:
+        warnings.append(f"bins left out at the end, too few to merge into one: {spare}")
     return plan, Profile(0, time, 0.0, 0, histogram), warnings
 
 
-def _crop(histogram: Histogram, recipe: Recipe) -> Histogram:
-    """Keep the bins in the recipe's window, merged to its bin width."""
+def _crop(histogram: Histogram, recipe: Recipe) -> tuple[Histogram, int]:
+    """The bins in the recipe's window, merged to its bin width, and how many were left over."""
     grid = histogram.grid
     start_s, end_s = recipe.window_s or grid.window_s
     inside = np.flatnonzero((grid.delay_s >= start_s) & (grid.delay_s <= end_s))
@@ -58,10 +60,11 @@ def _crop(histogram: Histogram, recipe: Recipe) -> Histogram:
             "window_s",
         )
     kept = inside[: bins * merged].reshape(bins, merged)
-    return replace(
+    cropped = replace(
         histogram,
         grid=Grid(grid.start_s + int(inside[0]) * grid.bin_s, merged * grid.bin_s, bins),
         counts=histogram.counts[:, kept].sum(axis=2),
         live_shots=histogram.live_shots[:, kept].mean(axis=2),
         flags=np.bitwise_or.reduce(histogram.flags[kept], axis=1),
     )
+    return cropped, inside.size - kept.size

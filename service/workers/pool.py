@@ -4,6 +4,7 @@ import multiprocessing
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Protocol
 
 from threadpoolctl import threadpool_limits
@@ -49,8 +50,10 @@ class LocalWorkers:
     def start(self) -> None:
         self.close()
         context = multiprocessing.get_context("spawn")
-        self._pool = pool = ProcessPoolExecutor(self._count, context, _prepare_process)
-        for future in [pool.submit(warm_up) for _ in range(self._count)]:
+        self._pool = pool = ProcessPoolExecutor(
+            self._count, context, _prepare_process, (context.Lock(),)
+        )
+        for future in [pool.submit(os.getpid) for _ in range(self._count)]:  # Starts them all
             future.result()
 
     def capacity(self) -> int:
@@ -76,8 +79,10 @@ class LocalWorkers:
             pool.shutdown(cancel_futures=True)
 
 
-def _prepare_process() -> None:
+def _prepare_process(compiling: AbstractContextManager[object]) -> None:
     exit_with_parent()
     threadpool_limits(1)
     if hasattr(os, "nice"):
         os.nice(5)  # Reading the card comes first.
+    with compiling:  # On a first start one worker compiles, and the others load its cache.
+        warm_up()

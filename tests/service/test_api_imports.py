@@ -99,6 +99,8 @@ def test_a_histogram_needs_its_shots_and_cannot_be_replayed(server):
     table = b"delay_ns,counts\n1,5\n2,7\n3,4\n"
     assert refusal(server.api.post("/imports", content=table))["errors"][0]["field"] == "shots"
     imported = server.api.post("/imports?shots=100", content=table).json()
+    merged = server.analyse(imported, {"deadtime_s": 25e-9, "bin_s": 2e-9})
+    assert "too few to merge into one: 1" in merged["warnings"][-1]
     source = {"kind": "replay", "acquisition_id": imported["id"]}
     assert (
         "no records" in refusal(server.api.post("/acquisitions", json={"source": source}))["detail"]
