@@ -1,7 +1,7 @@
 """Error and coverage of the spline fit, on seeds that played no part in tuning it.
 
 Every repeat draws its own shape and goes through the photon simulator. `--full` makes eight times
-as many repeats, and takes about five minutes.
+as many repeats, and takes about twenty minutes.
 """
 
 import dataclasses
@@ -119,12 +119,12 @@ def errors(effort: int) -> Iterator[Row]:
 
 
 def coverage(effort: int) -> Iterator[Row]:
-    narrow = ((250, 40, 40), (10_000, 25, 25), (_MILLION, 4, 4))
+    narrow = ((250, 40, 40), (10_000, 25, 25), (_MILLION, 25, 25))
     for shape, low_hz, high_hz, cases in (
         (gaussian, 100e6, 2.5e9, narrow),
         (echo, 100e6, 2.5e9, narrow),
-        (extended, 2e6, 250e6, ((250, 25, 25), (10_000, 25, 13), (_MILLION, 2, 1))),
-        (layers, 10e6, 250e6, ((250, 25, 25), (10_000, 25, 13), (_MILLION, 2, 1))),
+        (extended, 2e6, 250e6, ((250, 25, 25), (10_000, 25, 13), (_MILLION, 25, 3))),
+        (layers, 10e6, 250e6, ((250, 25, 25), (10_000, 25, 13), (_MILLION, 25, 3))),
         (cloud, 10e6, 250e6, ((250, 25, 25), (1065, 25, 25), (10_000, 13, 6), (_MILLION, 2, 0))),
     ):
         for shots, *repeats in cases:
