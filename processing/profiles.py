@@ -1,11 +1,13 @@
 """The values that pass from histogramming to fitting and on: a grid, its histograms, their fit."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from enum import IntFlag, StrEnum
 
 import numpy as np
 
 from processing.arrays import Flags, Floats, Floats32, Ints
+from processing.errors import InputError
 
 METRES_PER_SECOND_OF_DELAY = 299_792_458.0 / 2
 MAX_BINS = 200_000
@@ -93,6 +95,24 @@ class Histogram:
         """Z over all shots, (bins,). Its mean is the paper's AF."""
         live = self.live_shots.sum(axis=0, dtype=np.float64) / max(self.total_shots, 1)
         return np.asarray(np.minimum(live, 1.0), dtype=np.float64)
+
+
+def sum_histograms(histograms: Iterable[Histogram]) -> Histogram:
+    """Stretches on one grid as a single one. Live time is added in double precision."""
+    remaining = iter(histograms)
+    if (total := next(remaining, None)) is None:
+        raise InputError("the file holds no shot")
+    live_shots = total.live_shots.astype(np.float64)
+    for each in remaining:
+        live_shots += each.live_shots
+        total = replace(
+            total,
+            shots=total.shots + each.shots,
+            counts=total.counts + each.counts,
+            flags=total.flags | each.flags,
+            close_pairs=total.close_pairs + each.close_pairs,
+        )
+    return replace(total, live_shots=live_shots.astype(np.float32))
 
 
 @dataclass(frozen=True)

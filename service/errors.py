@@ -1,5 +1,9 @@
 """Refusals that are no fault of the input."""
 
+import errno
+
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT)  # How the system says that the disk is full
+
 
 class ConflictError(RuntimeError):
     """The request cannot be met in the service's present state."""

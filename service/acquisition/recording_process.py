@@ -1,6 +1,5 @@
 """What runs in the recorder's process: read the source, write the raw file, nothing else."""
 
-import errno
 import os
 import signal
 import threading
@@ -18,7 +17,7 @@ from filelock import FileLock
 from drivers.recordings import PtuWriter, StopReason
 from drivers.source import Source, SourceBusyError, SourceError, SourceInfo
 from processing.errors import InputError
-from service.errors import DiskFullError
+from service.errors import NO_SPACE, DiskFullError
 from service.folder import require_space
 
 GO = "go"
@@ -128,7 +127,7 @@ def _write(source: Source, info: SourceInfo, job: Job, link: "_Link") -> Ended:
 def _explain(error: Exception) -> Ended:
     if isinstance(error, DiskFullError):
         return Ended(Ending.DISK_FULL, str(error))
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    if isinstance(error, OSError) and error.errno in NO_SPACE:
         return Ended(Ending.DISK_FULL, "the disk is full")
     if isinstance(error, OSError):
         return Ended(Ending.ERROR, f"the raw file cannot be written: {error.strerror}")

@@ -19,7 +19,8 @@ MAX_DELAY_S = 100.0
 
 _Delay = Annotated[float, Field(ge=-MAX_DELAY_S, le=MAX_DELAY_S)]
 _Range = Annotated[float, Field(ge=-1e9, le=1e9)]
-_Channel = Annotated[int, Field(ge=0, le=63)]
+Channel = Annotated[int, Field(ge=0, le=63)]
+SyncRate = Annotated[float, Field(ge=0.1, le=1e9)]
 
 
 class StrictModel(BaseModel):
@@ -36,7 +37,7 @@ class StrictModel(BaseModel):
 class Recipe(StrictModel):
     """How one channel's records become fitted profiles."""
 
-    channel: _Channel = Field(0, description="The detector's input, counted from 0.")
+    channel: Channel = Field(0, description="The detector's input, counted from 0.")
     deadtime_s: float | Literal["auto"] = Field(
         description="The detector's deadtime, or `auto` to measure it from the records.",
         examples=[29.1e-9],
@@ -56,12 +57,10 @@ class Recipe(StrictModel):
         True, description="Fit again on all shots once holdout has chosen the complexity."
     )
     max_order: int = Field(12, ge=0, le=30, description="The highest Chebyshev order tried.")
-    sync_channel: _Channel | None = Field(
+    sync_channel: Channel | None = Field(
         None, description="T2: the input that carries the laser's trigger."
     )
-    sync_rate_hz: float | None = Field(
-        None, ge=0.1, le=1e9, description="T2: fold the records at this rate."
-    )
+    sync_rate_hz: SyncRate | None = Field(None, description="T2: fold the records at this rate.")
     range_offset_m: _Range = Field(0.0, description="Added to ct/2 to give the range.")
     background_range_m: tuple[_Range, _Range] | None = Field(
         None, description="Take the background from these ranges. Default: the fit's own."

@@ -1,6 +1,5 @@
 """Errors as RFC 9457 problem documents."""
 
-import errno
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -13,7 +12,7 @@ from starlette.requests import ClientDisconnect
 
 from drivers.source import SourceBusyError, SourceError
 from processing.errors import InputError
-from service.errors import ConflictError, DiskFullError
+from service.errors import NO_SPACE, ConflictError, DiskFullError
 from service.store import NotFoundError, StoreUnavailableError
 
 MEDIA_TYPE = "application/problem+json"
@@ -74,7 +73,7 @@ async def _answer(_request: Request, error: Exception) -> Response:
     if isinstance(error, FileNotFoundError):
         return problem(404, "a file that this needs has been deleted from the data folder")
     if isinstance(error, OSError):
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if error.errno in NO_SPACE:
             return problem(507, "the disk is full")
         return problem(500, f"a file in the data folder cannot be used: {error.strerror}")
     status = next((_STATUS[kind] for kind in type(error).__mro__ if kind in _STATUS), None)

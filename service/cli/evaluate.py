@@ -100,22 +100,11 @@ def _read_reference(analysis: "FileAnalysis", path: Path) -> tuple["Histogram", 
 
 def _all_shots(analysis: "FileAnalysis", path: Path) -> "Histogram":
     """A recording with gaps has a profile for each piece. Their histograms add."""
-    total: Histogram | None = None
+    from processing.profiles import sum_histograms
+
     with progress_bar(path.name) as follow:
         follow(analysis.progress)
-        for piece in (profile.histogram for profile in analysis.profiles):
-            if total is not None:
-                piece = replace(
-                    piece,
-                    shots=total.shots + piece.shots,
-                    counts=total.counts + piece.counts,
-                    live_shots=total.live_shots + piece.live_shots,
-                    flags=total.flags | piece.flags,
-                )
-            total = piece
-    if total is None:
-        raise InputError("the file holds no shot")
-    return total
+        return sum_histograms(profile.histogram for profile in analysis.profiles)
 
 
 def _score(analysis: "FileAnalysis", path: Path, reference: "Histogram") -> dict[str, Any]:

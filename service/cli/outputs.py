@@ -10,8 +10,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from processing.errors import InputError
+from service.errors import NO_SPACE
 
-_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+_NO_ROOM = (*NO_SPACE, errno.EFBIG)
 
 
 def check_outputs(

@@ -1,13 +1,12 @@
 """Reading an analysis's results back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
 from processing.errors import InputError
-from processing.profiles import Histogram
+from processing.profiles import Histogram, sum_histograms
 from service.analysis.metadata import Metadata
 from service.analysis.profile import Description, Profile
 from service.errors import ConflictError
@@ -67,18 +66,7 @@ class Results:
             raise InputError(
                 f"a reference may have at most {MAX_SUMMED:,} profiles", "reference_id"
             )
-        histograms = (profile.histogram for profile in self.load(self.settled()))
-        total = next(histograms)
-        live = total.live_shots.astype(np.float64)
-        for each in histograms:
-            live += each.live_shots
-            total = replace(
-                total,
-                shots=total.shots + each.shots,
-                counts=total.counts + each.counts,
-                flags=total.flags | each.flags,
-            )
-        return replace(total, live_shots=live.astype(np.float32))
+        return sum_histograms(profile.histogram for profile in self.load(self.settled()))
 
 
 def evenly(indices: range, most: int) -> Sequence[int]:

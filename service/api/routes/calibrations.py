@@ -12,7 +12,7 @@ from processing.calibration import Calibration as Measured
 from processing.calibration import Calibrator
 from processing.errors import InputError
 from service.analysis.reading import Reader
-from service.analysis.recipe import StrictModel
+from service.analysis.recipe import Channel, StrictModel, SyncRate
 from service.api.common import Id, Page, Paged, TheService, page, returns
 from service.exports.calibration_plot import write_calibration_plot
 from service.store import CalibrationRow
@@ -23,9 +23,9 @@ MAX_RECORDS = 2**28
 
 
 class CalibrationRequest(StrictModel):
-    channel: int = Field(0, ge=0, le=63)
-    sync_channel: int | None = Field(None, ge=0, le=63)
-    sync_rate_hz: float | None = Field(None, ge=0.1, le=1e9)
+    channel: Channel = 0
+    sync_channel: Channel | None = None
+    sync_rate_hz: SyncRate | None = None
 
 
 class Calibration(BaseModel):
