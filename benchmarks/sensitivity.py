@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.rows import Row, print_rows
 from processing.arrays import Floats
 from processing.fitting import fit_profile
-from processing.profiles import METRES_PER_SECOND_OF_DELAY, Basis, FitOptions, Grid
+from processing.profiles import METRES_PER_SECOND_OF_DELAY, Basis, FitOptions, Grid, Quality
 from processing.simulation import Light, Scene, make_scene, simulate_histogram
 
 CLOUD_GRID = Grid(10.5e-6, 3e-9, 400)  # 1,574 to 1,754 m
@@ -80,8 +80,23 @@ def _changing_cloud() -> list[Row]:
     ]
 
 
+def _flagged(seconds: float, motion: float) -> Row:
+    """One long profile of the drifting cloud. Signal bins are those above 5 % of the peak."""
+    scene = make_scene("cloud", motion=motion)
+    fit = fit_profile(simulate_histogram(scene, round(seconds * scene.sync_rate_hz), 1))
+    truth_hz = scene.truth(scene.grid, 0, seconds)
+    error, signal = np.abs(fit.flux_hz / truth_hz - 1), truth_hz > 0.05 * truth_hz.max()
+    share = np.mean(fit.flags[signal] & Quality.UNSTEADY != 0)
+    worst, unflagged = error[signal].max(), error[signal & (fit.flags == 0)].max(initial=0)
+    text = f"{share:.0%} unsteady; worst error {worst:.0%}, unflagged {unflagged:.0%}"
+    return f"One profile of {seconds:g} s, motion {motion:g}", "", text
+
+
 def run() -> list[Row]:
-    return _wrong_deadtime() + _changing_cloud()
+    long = [
+        _flagged(*case) for case in ((0.075, 1), (0.25, 1), (1, 1), (10, 1), (10, 0.1), (10, 0))
+    ]
+    return _wrong_deadtime() + _changing_cloud() + long
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ class Quality(IntFlag):
     NOT_CONVERGED = 16
     SHADOWED = 32  # Photons that were not recorded may have blinded the detector.
     MISFIT = 64  # The basis does not follow the counts here.
+    UNSTEADY = 128  # The light changed within the profile, by enough to bias the flux.
 
 
 class Model(StrEnum):

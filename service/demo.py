@@ -24,10 +24,8 @@ def scene_recipes(name: str) -> list[Recipe]:
 
 
 def start_demo(service: Service) -> None:
-    """A drifting cloud, in 3 m bins and quarter seconds so that any laptop keeps up."""
-    recipe = scene_recipes("cloud")[0].model_copy(
-        update={"bin_s": 20e-9, "shots_per_profile": 3550}
-    )
+    """A drifting cloud, in 3 m bins so that any laptop keeps up."""
+    recipe = scene_recipes("cloud")[0].model_copy(update={"bin_s": 20e-9})
     request = {
         "source": {"kind": "simulation", "scene": "cloud"},
         "duration_s": _DURATION_S,

@@ -8,10 +8,13 @@ from processing.calibration import Calibrator
 from processing.errors import InputError
 from processing.formats import Mode
 from processing.histogram import Histogrammer
+from processing.profiles import Grid
 from processing.records import Decoder
 from processing.simulation import make_scene, simulate_records
 from processing.survey import Survey
 from service.workers.task import warm_up
+
+_GRID = Grid(0.0, 10e-9, 100)
 
 
 def compile_kernels() -> None:
@@ -24,15 +27,17 @@ def compile_record_kernels() -> None:
     for mode in Mode:
         scene = make_scene("extended", mode=mode)
         records = np.concatenate(list(simulate_records(scene, 200, 0)))
+        # So many that the histogrammer cuts its profile into slices
+        many = np.concatenate(list(simulate_records(scene, 6000, 0)))
         Decoder(scene.format).elapsed_s(records)
         survey = Survey(scene.format)
         survey.feed(records)
         survey.summary()
         for rate_hz in (None, scene.sync_rate_hz) if mode is Mode.T2 else (None,):
             histogrammer = Histogrammer(
-                scene.format, scene.grid, channel=0, deadtime_s=50e-9, sync_rate_hz=rate_hz
+                scene.format, _GRID, channel=0, deadtime_s=50e-9, sync_rate_hz=rate_hz
             )
-            list(histogrammer.feed(records))
+            list(histogrammer.feed(many))
             list(histogrammer.finish())
         calibrator = Calibrator(scene.format, 0)
         calibrator.feed(records)

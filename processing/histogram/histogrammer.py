@@ -13,7 +13,8 @@ from processing.errors import InputError
 from processing.formats import RecordFormat
 from processing.histogram.grid import shadow_flags
 from processing.histogram.periodic import walk_periodic
-from processing.histogram.queues import DELAY_BITS, NEVER, SYNCS, Queues, record_after
+from processing.histogram.queues import NEVER, SYNCS, Queues, record_after
+from processing.histogram.steadiness import Steadiness, records_per_slice
 from processing.histogram.sums import COUNT, empty_sums
 from processing.histogram.synced import walk_synced
 from processing.histogram.tally import BATCH, drain, empty_tally, settle
@@ -24,7 +25,7 @@ from processing.records import Box, as_words, layout_of, struct
 
 # If this many photons were due after the last record, the recording stopped within its last shot.
 _TELLING_SILENCE = 10
-_SNAPSHOT_VERSION = 2
+_SNAPSHOT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,7 @@ class Histogrammer:
         self._tally = empty_tally(timing.plan)
         self._sums = empty_sums(grid.bins)
         self._previous_counts = np.zeros((2, grid.bins), dtype=np.int64)
+        self._steadiness = Steadiness(grid.bins, round(deadtime_s / grid.bin_s / 2))
         choices = format.record_type, channel, self._shots_per_profile
         self._settings = np.array([_SNAPSHOT_VERSION, *choices, *tags, *timing.plan.item()])
         self._state = struct(
@@ -148,7 +150,7 @@ class Histogrammer:
         return self._finish()
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        """Integer arrays from which `restore` carries on exactly."""
+        """Arrays from which `restore` carries on exactly."""
         self._check_ready()
         self._settle()
         return {
@@ -158,6 +160,8 @@ class Histogrammer:
             "queues": self._queues.waiting(),
             "sums": self._sums.copy(),
             "previous_counts": self._previous_counts.copy(),
+            "slices": np.array([self._steadiness.slices, self._steadiness.shots]),
+            "slice_totals": self._steadiness.totals.copy(),
         }
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
@@ -170,6 +174,8 @@ class Histogrammer:
         self._queues.load(snapshot["queues"])
         self._sums[:], self._tally[:] = snapshot["sums"], 0
         self._previous_counts = np.array(snapshot["previous_counts"])
+        self._steadiness.slices, self._steadiness.shots = snapshot["slices"].tolist()
+        self._steadiness.totals[:] = snapshot["slice_totals"]
         self._blocked = None
 
     def _check_ready(self) -> None:
@@ -177,12 +183,31 @@ class Histogrammer:
             raise RuntimeError(self._blocked)
 
     def _feed(self, words: Records) -> Iterator[Stretch]:
-        start = 0
+        start, fed = 0, int(self._queues.state["records"])
+        step = records_per_slice(self._grid.bins)
         while start < words.size:
-            start = self._queues.take(words, start)
+            cut = start + step - (fed + start) % step  # Wherever the chunks are cut
+            start = self._queues.take(words[:cut], start)
             while self._advance():
                 yield self._close_profile()
+            if start == cut and self._state["first_record"] <= fed + cut - step:
+                self._end_slice(self._open_shot() + 1)
         self._blocked = None
+
+    def _open_shot(self) -> int:
+        if self._timing.period is None:
+            return int(self._state["shot"])
+        return self._timing.shot_at(int(self._queues.state["horizon"]) - 1)
+
+    def _end_slice(self, end_shot: int) -> None:
+        """Show the open profile, as far as it has come, to the check for changing light."""
+        shots = end_shot - int(self._state["first_shot"])
+        if shots > self._steadiness.shots:
+            parts, shape = np.array([(shots + 1) >> 1, shots >> 1]), (2, self._grid.bins)
+            counts, live_shots = np.empty(shape, dtype=np.int64), np.empty(shape)
+            so_far = self._sums.copy(), self._tally.copy()
+            drain(*so_far, self._plans, parts, counts, live_shots, self._work)
+            self._steadiness.add(shots, counts, live_shots)
 
     def _advance(self) -> bool:
         queues, totals = self._queues, (self._sums, self._tally, self._work)
@@ -192,6 +217,8 @@ class Histogrammer:
         settle(self._tally, self._timing.plan, self._sums)
 
     def _close_profile(self, end_s: float | None = None) -> Stretch:
+        if self._steadiness.slices:
+            self._end_slice(int(self._state["end_shot"]))
         queues, timing, shots = self._queues, self._timing, np.empty(2, dtype=np.int64)
         first_shot, end_shot, start_key, end_key, first_record, end_record, close_pairs, lost = (
             _turn_over(queues.arrays, queues.box, self._states, shots)
@@ -200,6 +227,8 @@ class Histogrammer:
         live_shots = np.empty((2, self._grid.bins), dtype=np.float32)
         drain(self._sums, self._tally, self._plans, shots, counts, live_shots, self._work)
         flags = self._flags | np.uint8(Quality.DATA_LOST) if lost else self._flags.copy()
+        if self._steadiness.slices:
+            self._steadiness.close(flags)
         if timing.period:
             next_end = timing.start_key(end_shot + self._shots_per_profile)
             self._states["end_key"] = min(next_end, NEVER)
@@ -241,12 +270,11 @@ class Histogrammer:
         """End the profile with the shot of the last record. Returns the time of its end."""
         state, timing, latest = self._state, self._timing, int(self._queues.state.latest)
         unit = 1 << int(timing.plan.shift)
+        shot = timing.shot_at(latest)
         if timing.period and timing.folded:
-            shot = (2 * latest + 1) // (2 * timing.period)
             seen = round((latest + 1 - shot * timing.period) * unit)
         else:
-            shot, dtime = divmod(latest, 1 << DELAY_BITS)
-            seen = int(timing.plan.centre) + dtime * unit + unit // 2
+            seen = int(timing.plan.centre) + (latest - timing.start_key(shot)) * unit + unit // 2
         state.end_shot, state.end_key = shot + 1, latest + 1
         if seen < timing.plan.period and (timing.folded or self._stopped_at(seen)):
             state.last_delay = seen

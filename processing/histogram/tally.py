@@ -9,7 +9,7 @@ reaches, and end with `SPARE` that nobody reads. A cell holds its photons' numbe
 
 import numpy as np
 
-from processing.arrays import Floats32, Ints
+from processing.arrays import Floats, Floats32, Ints
 from processing.histogram.sums import (
     COUNT,
     GROUP,
@@ -55,7 +55,13 @@ def settle(tally: Ints, plan: Struct, sums: Ints) -> None:
 
 @kernel_with(_nrt=False)
 def drain(
-    sums: Ints, tally: Ints, plans: Box, shots: Ints, counts: Ints, live_shots: Floats32, work: Ints
+    sums: Ints,
+    tally: Ints,
+    plans: Box,
+    shots: Ints,
+    counts: Ints,
+    live_shots: Floats | Floats32,
+    work: Ints,
 ) -> None:
     """Write Y and N·Z, and clear the sums and the tally for the next profile.
 

@@ -48,6 +48,12 @@ class Timing:
         numerator, denominator = self.period.as_integer_ratio()
         return -((denominator - 2 * shot * numerator) // (2 * denominator))  # ⌈shot·period − ½⌉
 
+    def shot_at(self, key: int) -> int:
+        """The shot of fixed period that holds a key."""
+        if self.period is None or not self.folded:
+            return key >> DELAY_BITS
+        return (2 * key + 1) // (2 * self.period)
+
 
 def shot_period(
     format: RecordFormat, sync_channel: int | None, sync_rate_hz: float | None

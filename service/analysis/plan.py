@@ -9,7 +9,7 @@ from processing.errors import InputError
 from processing.fitting import fit_profile
 from processing.formats import Mode, RecordFormat
 from processing.histogram import choose_grid, grid_warnings
-from processing.profiles import Fit, Grid, Histogram
+from processing.profiles import Fit, Grid, Histogram, Model
 from processing.signal import background_bins
 from processing.survey import Summary, Survey
 from service.analysis.deadtime import choose_deadtime
@@ -62,6 +62,16 @@ def calibration_warnings(calibration: Calibration | None, deadtime_s: float) -> 
     return found
 
 
+def model_warnings(model: Model) -> list[str]:
+    """A baseline's numbers look as good as any others, so say that they are not."""
+    if model is Model.DEADTIME:
+        return []
+    where = "the active fraction is below 1"
+    if model is Model.MULLER:
+        where += " and the flux changes within a bin or a deadtime"
+    return [f"the {model} model is a baseline: where {where} it is biased, and no flag shows it"]
+
+
 def plan_analysis(
     recipe: Recipe,
     reader: Reader,
@@ -78,7 +88,7 @@ def plan_analysis(
     grid = check_against_period(recipe, record_format, period_s, duration_s, records)
     deadtime_s, warnings = choose_deadtime(recipe, reader)
     warnings += grid_warnings(record_format, period_s, grid, deadtime_s)
-    warnings += calibration_warnings(calibration, deadtime_s)
+    warnings += calibration_warnings(calibration, deadtime_s) + model_warnings(recipe.model)
     if recipe.bin_s is not None and abs(grid.bin_s / recipe.bin_s - 1) > 1e-4:
         warnings.append(
             f"the bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "

@@ -30,6 +30,7 @@ class _State:
     end_s: float = 0.0
     lossy: list[list[int]] = field(default_factory=list)  # Record spans in which events were lost
     lossy_profiles: int = 0
+    unsteady_profiles: int = 0
     photons: int = 0
     close_pairs: int = 0
     photons_left_out: int = 0
@@ -81,6 +82,11 @@ class ProfileStream:
             )
         if state.lossy_profiles:
             found.append(f"profiles flagged because events were lost: {state.lossy_profiles:,}")
+        if state.unsteady_profiles:
+            found.append(
+                "profiles with bins flagged as unsteady, where changing light biased the flux: "
+                f"{state.unsteady_profiles:,}; put fewer shots in a profile, and average the fits"
+            )
         if left_out := state.photons_left_out + self._histogrammer.photons_before_first_shot:
             found.append(f"photons left out because they came before the first shot: {left_out:,}")
         return found
@@ -114,7 +120,9 @@ class ProfileStream:
             state.lossy = [span for span in state.lossy if span[1] >= first]
             if state.lossy and state.lossy[0][0] < state.segment_record + stretch.end_record:
                 histogram = replace(histogram, flags=histogram.flags | np.uint8(Quality.DATA_LOST))
-                state.lossy_profiles += 1
+            flags = int(np.bitwise_or.reduce(histogram.flags))
+            state.lossy_profiles += bool(flags & Quality.DATA_LOST.value)
+            state.unsteady_profiles += bool(flags & Quality.UNSTEADY.value)
             middle_s = state.segment_s + (stretch.start_s + stretch.end_s) / 2
             try:
                 time = self._started_at + timedelta(seconds=middle_s)

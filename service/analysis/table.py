@@ -10,7 +10,7 @@ from processing.calibration import Calibration
 from processing.errors import InputError
 from processing.profiles import Grid, Histogram
 from processing.scaler import histogram_from_counts, scaler_warnings
-from service.analysis.plan import Plan, calibration_warnings, plan_on_grid
+from service.analysis.plan import Plan, calibration_warnings, model_warnings, plan_on_grid
 from service.analysis.profile import Profile
 from service.analysis.recipe import Recipe
 
@@ -35,7 +35,7 @@ def plan_table(
     histogram, spare = _crop(histogram_from_counts(counts, grid, shots, recipe.deadtime_s), recipe)
     plan = plan_on_grid(recipe, histogram.grid, recipe.deadtime_s, calibration)
     warnings = scaler_warnings(grid, recipe.deadtime_s)
-    warnings += calibration_warnings(calibration, recipe.deadtime_s)
+    warnings += calibration_warnings(calibration, recipe.deadtime_s) + model_warnings(recipe.model)
     if recipe.bin_s is not None and abs(plan.grid.bin_s / recipe.bin_s - 1) > 2e-3:
         warnings.append(
             f"the bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "

@@ -92,3 +92,15 @@ def test_a_small_file_whose_overflows_span_months_cannot_fill_the_disk(tmp_path)
 def test_too_many_profiles_are_refused(recordings):
     with pytest.raises(InputError, match="profiles, and the limit is 5,000,000"):
         analyse_file(recordings / "hydraharp_v2_t3.ptu", Recipe(deadtime_s=0, shots_per_profile=2))
+
+
+def test_one_profile_of_a_moving_cloud_draws_a_warning(tmp_path):
+    path = write(tmp_path / "a.ptu", *simulated(10_000, scene="cloud"))
+    assert "unsteady, where changing light" in warnings_of(path, deadtime_s=29.5e-9)[1]
+    assert "unsteady" not in warnings_of(path, deadtime_s=29.5e-9, shots_per_profile=250)[1]
+
+
+@pytest.mark.parametrize("model", ["deadtime", "poisson", "muller"])
+def test_a_baseline_model_says_that_it_is_biased(tmp_path, model):
+    _, text = warnings_of(write(tmp_path / "a.ptu", *simulated(100)), deadtime_s=25e-9, model=model)
+    assert (f"the {model} model is a baseline" in text) == (model != "deadtime")

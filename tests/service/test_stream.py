@@ -90,3 +90,13 @@ def test_another_releases_checkpoint_means_starting_again(wall):
     list(stream.feed(Chunk(records)))
     checkpoint.resume(fresh, b"9" + checkpoint.save(stream))
     assert (stream.records, fresh.records) == (records.size, 0)
+
+
+def test_a_record_that_came_too_late_to_place_is_warned_of(wall):
+    info, records = wall
+    syncs = np.flatnonzero(records >> 25 == 64)
+    place = next(i for i in syncs[400:] if records[i] & 0x1FF_FFFF > 10**6)
+    stream = ProfileStream(info, PLAN)
+    profiles = [*stream.feed(Chunk(np.insert(records, place + 1, 0))), *stream.finish()]
+    assert lost(profiles) == [1]
+    assert "profiles flagged because events were lost: 1" in stream.warnings()
