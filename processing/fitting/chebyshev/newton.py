@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from processing.arrays import Floats
+from processing.fitting.chebyshev.elementary import exp, log
 from processing.jit import kernel, kernel_with
 
 _TOLERANCE = 1e-4  # Of the loss, in which 0.5 is one standard deviation
@@ -25,6 +26,14 @@ def _dot(table: Floats, row: int, values: Floats) -> float:
     return total
 
 
+@kernel_with(fastmath={"reassoc"})
+def _loss(y: Floats, e: Floats, signal: Floats, background: float) -> float:
+    total = 0.0
+    for i in range(len(y)):
+        total += (signal[i] + background) * e[i] - y[i] * log(signal[i] + background)
+    return total
+
+
 @kernel
 def _evaluate(table: Floats, y: Floats, e: Floats, parameters: Floats, signal: Floats) -> float:
     """Return the loss, and leave exp(series) in `signal`."""
@@ -34,15 +43,11 @@ def _evaluate(table: Floats, y: Floats, e: Floats, parameters: Floats, signal: F
         coefficient = parameters[j]
         for i in range(len(y)):
             signal[i] += coefficient * table[j, i]
-    background, total = parameters[len(parameters) - 1], 0.0
     for i in range(len(y)):
         exponent = signal[i]
         exponent = exponent if exponent > _LEAST_EXPONENT else _LEAST_EXPONENT
-        signal[i] = math.exp(exponent if exponent < 80.0 else 80.0)
-        total += (signal[i] + background) * e[i]
-        if y[i] > 0:
-            total -= y[i] * math.log(signal[i] + background)
-    return total
+        signal[i] = exp(exponent if exponent < 80.0 else 80.0)
+    return _loss(y, e, signal, parameters[len(parameters) - 1])
 
 
 @kernel
@@ -142,15 +147,13 @@ def minimise(
         b = parameters[last]
         # The true Hessian converges fastest. Where it is indefinite, drop its negative part.
         for attempt in range(2):
-            bb, slope_b = 0.0, 0.0
-            for i in range(bins):
+            for i in range(bins):  # First by λ, and so by b
                 inverse = 1 / (signal[i] + b)
-                residual = e[i] - y[i] * inverse
-                slope[i] = residual * signal[i]
-                slope_b += residual
-                bb += y[i] * inverse * inverse
-                cb[i] = y[i] * inverse * inverse * signal[i]
-                cc[i] = cb[i] * signal[i] + (slope[i] if attempt == 0 or residual > 0 else 0.0)
+                slope[i], cb[i] = e[i] - y[i] * inverse, y[i] * inverse * inverse
+            slope_b, bb = _dot(table, 0, slope), _dot(table, 0, cb)
+            for i in range(bins):  # Then by the series
+                slope[i], cb[i] = slope[i] * signal[i], cb[i] * signal[i]
+                cc[i] = cb[i] * signal[i] + (slope[i] if attempt == 0 or slope[i] > 0 else 0.0)
             if not free_background or (b == 0 and slope_b >= 0):
                 bb, slope_b = 1.0, 0.0
                 for i in range(bins):
