@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from typing import Any
 
 from drivers.recordings import Mark, Recording
@@ -23,13 +24,24 @@ class Ledger:
         if self._tally.records > (recording.records or 0):  # A power cut took the file's end.
             self._tally = Tally(record_format)
         self._previous = _Totals()
+        self._resumed = recording.info.started_at, 0.0  # When, and after how long a recording
 
-    def catch_up(self, seconds: float = math.inf) -> None:
+    @property
+    def reached(self) -> datetime | None:
+        """The time of the last record counted, if this ledger has seen every gap."""
+        resumed_at, before_s = self._resumed
+        return resumed_at and resumed_at + timedelta(seconds=self._tally.duration_s - before_s)
+
+    def catch_up(self, seconds: float = math.inf) -> bool:
+        """Returns whether it got to the end of the file in time."""
         deadline = time.monotonic() + seconds
         for chunk in self._recording.chunks(self._tally.records):
+            if chunk.gap is not None:
+                self._resumed = chunk.gap.resumed_at, self._tally.duration_s
             consume(self._tally, chunk)
             if chunk.records.size and time.monotonic() > deadline:
-                return
+                return False
+        return True
 
     def columns(self, warnings: Sequence[str], final: bool) -> dict[str, Any]:
         """Rates are since the last call, or over the whole recording once it is `final`."""

@@ -5,15 +5,17 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 
 from drivers.recordings import open_recording
 from processing.errors import InputError
 from service.acquisition.closing import final_columns
+from service.acquisition.drift import DriftWatch
 from service.acquisition.ledger import Ledger
 from service.acquisition.recorder import Recorder
 from service.acquisition.recording_process import Ended, Ending
-from service.acquisition.request import RunRequest
+from service.acquisition.request import RunRequest, TimeHarp
 from service.store import AcquisitionRow, Store, StoreUnavailableError
 
 log = logging.getLogger(__name__)
@@ -55,6 +57,7 @@ class Run(threading.Thread):
         self._library = library
         self._on_end = on_end
         self._ledger: Ledger | None = None
+        self._drift = DriftWatch()
 
     def stop(self, reason: Ending) -> None:
         self.stop_reason = reason
@@ -76,7 +79,9 @@ class Run(threading.Thread):
             return
         try:
             self._ledger = self._ledger or Ledger(open_recording(self._path, growing=True))
-            self._ledger.catch_up(2 * _UPDATE_S)
+            caught_up, reached = self._ledger.catch_up(2 * _UPDATE_S), self._ledger.reached
+            if caught_up and reached and isinstance(self.request.source, TimeHarp):
+                self._drift.note(reached, datetime.now(UTC))
             columns = self._ledger.columns(self._warnings(), final=False)
             self._store.acquisitions.update(self.acquisition.id, columns)
         except StoreUnavailableError:
@@ -100,4 +105,4 @@ class Run(threading.Thread):
             self.finished.wait(_UPDATE_S)
 
     def _warnings(self) -> list[str]:
-        return list(self.recorder.status.get("warnings", ()))
+        return [*self.recorder.status.get("warnings", ()), *self._drift.warnings()]
