@@ -129,8 +129,8 @@ def coverage(effort: int) -> Iterator[Row]:
     ):
         for shots, *repeats in cases:
             for peak_hz, share in zip((low_hz, high_hz), repeats, strict=True):
-                times = share * effort or (effort + 1) // 3  # The slowest runs only in full.
-                if times:
+                # A quick run has fewer repeats of the slow cases, and none of the slowest.
+                if times := share if effort == 1 else max(share, 25) * effort:
                     work = f"{shape.__name__}, {peak_hz / 1e6:g} MHz, {shots:,} shots"
                     held = _held(_fits(shape, peak_hz, shots, times))
                     yield f"Coverage: {work}, {times} repeats", "90 to 98 %", held
