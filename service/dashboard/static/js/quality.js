@@ -8,7 +8,7 @@ export const FLAGS = [
   [16, "Not converged", "#b28cff", "The fit did not converge, or failed."],
   [32, "Shadowed", "#5c9dff", "Photons that were not recorded may have blinded the detector."],
   [64, "Misfit", "#8fd968", "The basis does not follow the counts here."],
-  [128, "Unsteady", "#ffa94d", "The light changed within the profile, which biases the flux."],
+  [128, "Unsteady", "#e8742c", "The light changed within the profile, which biases the flux."],
 ].map(([bit, name, colour, meaning]) => ({ bit, name, colour, meaning }));
 
 export const flagNames = (bits) =>

@@ -73,12 +73,10 @@ function roughly(seconds) {
 }
 
 function scalars(profile) {
-  const { peak_flux_hz: peak, flagged_bins: flagged } = profile;
+  const { flagged_bins: flagged } = profile;
   return [
-    [
-      "Peak flux",
-      peak === null ? MISSING : `${si(peak, "Hz")} at ${si(profile.peak_range_m, "m", 4)}`,
-    ],
+    ["Peak flux", si(profile.peak_flux_hz, "Hz")],
+    ["Peak range", si(profile.peak_range_m, "m", 4)],
     ["Background", si(profile.background_hz, "Hz")],
     ["Active fraction", `${number(100 * profile.active_fraction)} %`],
     ["Photons per shot", number(profile.photons_per_shot)],
