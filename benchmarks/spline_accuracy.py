@@ -1,7 +1,7 @@
 """Error and coverage of the spline fit, on seeds that played no part in tuning it.
 
-Every repeat draws its own shape and goes through the photon simulator. `--full` makes eight times
-as many repeats, and takes about twenty minutes.
+Every repeat draws its own shape and goes through the photon simulator. `--full` repeats every
+coverage case at least 200 times, and takes over an hour.
 """
 
 import dataclasses
