@@ -1,18 +1,52 @@
-"""The one profile of a histogram that came without time tags."""
+"""From accumulations, which have counts but no time tags, to a plan and its histograms."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
+from drivers.lidar import Accumulation, Header
 from processing.arrays import Ints
 from processing.calibration import Calibration
 from processing.errors import InputError
-from processing.profiles import Grid, Histogram
+from processing.profiles import Grid, Histogram, sum_histograms
 from processing.scaler import histogram_from_counts, scaler_warnings
 from service.analysis.plan import Plan, calibration_warnings, model_warnings, plan_on_grid
 from service.analysis.profile import Profile
 from service.analysis.recipe import Recipe
+
+
+def plan_counts(
+    recipe: Recipe, accumulations: Iterable[Accumulation], calibration: Calibration | None = None
+) -> tuple[Plan, list[str]]:
+    """The plan and its warnings, from as few of the first accumulations as will do."""
+    first = next(iter(accumulations))
+    channel = first.header.channel(recipe.channel)
+    trace = first.traces[channel.name]
+    whole = recipe.model_copy(update={"channel": 0, "shots_per_profile": None})
+    plan, _, warnings = plan_table(
+        whole, channel.grid, trace.sums, trace.shots, first.header.start, calibration
+    )
+    kept = {"channel": recipe.channel, "shots_per_profile": recipe.shots_per_profile}
+    return replace(plan, recipe=plan.recipe.model_copy(update=kept)), warnings
+
+
+def check_header(plan: Plan, header: Header) -> None:
+    """Refuse an accumulation that the plan does not suit, before its sums are read."""
+    header.channel(plan.recipe.channel)
+
+
+def histogram_of(plan: Plan, accumulations: Iterable[Accumulation]) -> Histogram:
+    """One profile's histogram on the plan's grid, from one accumulation or more."""
+
+    def one(accumulation: Accumulation) -> Histogram:
+        channel = accumulation.header.channel(plan.recipe.channel)
+        trace, deadtime_s = accumulation.traces[channel.name], float(plan.recipe.deadtime_s)
+        whole = histogram_from_counts(trace.sums, channel.grid, trace.shots, deadtime_s)
+        return _crop(whole, plan.recipe)[0]
+
+    return sum_histograms(map(one, accumulations))
 
 
 def plan_table(
