@@ -8,6 +8,7 @@ import numpy as np
 
 from processing.arrays import Flags, Floats, Floats32, Ints
 from processing.errors import InputError
+from processing.weighted import Weighted
 
 METRES_PER_SECOND_OF_DELAY = 299_792_458.0 / 2
 MAX_BINS = 200_000
@@ -19,12 +20,14 @@ class Quality(IntFlag):
 
     SATURATED = 1  # The detector was almost never live here.
     UNCONSTRAINED = 2  # The data say too little to fix the flux.
-    NON_PHYSICAL = 4  # Müller's correction has Rτ ≥ 1.
+    NON_PHYSICAL = 4  # More counts than the deadtime allows, such as Rτ ≥ 1 for Müller.
     DATA_LOST = 8  # The source lost events during this profile.
     NOT_CONVERGED = 16
     SHADOWED = 32  # Photons that were not recorded may have blinded the detector.
     MISFIT = 64  # The basis does not follow the counts here.
     UNSTEADY = 128  # The light changed within the profile, by enough to bias the flux.
+    DEADTIME_SENSITIVE = 256  # Counts without tags: the value hangs on τ or the detector's model.
+    DETECTOR_MISFIT = 512  # The time tags show a detector that does not behave as the model says.
 
 
 class Model(StrEnum):
@@ -76,6 +79,13 @@ class Histogram:
     live_shots: Floats32  # N·Z, (parts, bins). Single precision halves what is stored.
     flags: Flags  # The `Quality` bits known before any fit, (bins,)
     close_pairs: int = 0  # Detections less than τ after the one before
+    holdoff_s: float | None = None  # What `weighted` leaves out after each detection
+    weighted: Weighted | None = None  # Without it, a fit uses Y and Z.
+    background: "Histogram | None" = None  # The whole period in coarse bins
+    second: "Histogram | None" = None  # Another counter's view of the same shots, on this grid
+
+    def __post_init__(self) -> None:
+        _widen_flags(self)
 
     @property
     def live_s(self) -> Floats:
@@ -142,3 +152,11 @@ class Fit:
     loss: float  # Σ (λE − Y ln λ) over all shots
     validation_loss: float  # The same on odd shots, for the fit to even shots
     goodness_of_fit: float  # About 1 where the residuals are shot noise
+
+    def __post_init__(self) -> None:
+        _widen_flags(self)
+
+
+def _widen_flags(value: Histogram | Fit) -> None:
+    """Callers may give flags as bytes, in which a further bit would be lost."""
+    object.__setattr__(value, "flags", np.asarray(value.flags, np.uint16))

@@ -72,7 +72,7 @@ def scalars(profile: Profile, recipe: Recipe) -> Scalars:
 
 
 def _flags_without_fit(histogram: Histogram) -> Flags:
-    return histogram.flags | np.uint8(Quality.NOT_CONVERGED)
+    return histogram.flags | np.uint16(Quality.NOT_CONVERGED)
 
 
 def summarise(histogram: Histogram, fit: Fit | None, recipe: Recipe) -> Scalars:

@@ -119,7 +119,7 @@ class ProfileStream:
             first = state.segment_record + stretch.first_record
             state.lossy = [span for span in state.lossy if span[1] >= first]
             if state.lossy and state.lossy[0][0] < state.segment_record + stretch.end_record:
-                histogram = replace(histogram, flags=histogram.flags | np.uint8(Quality.DATA_LOST))
+                histogram = replace(histogram, flags=histogram.flags | np.uint16(Quality.DATA_LOST))
             flags = int(np.bitwise_or.reduce(histogram.flags))
             state.lossy_profiles += bool(flags & Quality.DATA_LOST.value)
             state.unsteady_profiles += bool(flags & Quality.UNSTEADY.value)

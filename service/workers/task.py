@@ -46,6 +46,6 @@ def warm_up() -> None:
     grid = Grid(0.0, 1e-9, 64)
     counts = np.tile(1 + 200 // (1 + (np.arange(grid.bins) - 30) ** 2), (2, 1))
     live = np.full(counts.shape, 900, np.float32)
-    histogram = Histogram(grid, 1e-9, np.array([1000, 1000]), counts, live, np.zeros(64, np.uint8))
+    histogram = Histogram(grid, 1e-9, np.array([1000, 1000]), counts, live, np.zeros(64, np.uint16))
     for basis in Basis:
         Plan(Recipe(deadtime_s=1e-9, basis=basis), grid).fit(histogram)

@@ -29,11 +29,11 @@ def make_profile(
         halves,
         rng.integers(0, halves[:, None] + 1, (2, grid.bins)),
         (rng.random((2, grid.bins)) * halves[:, None]).astype(np.float32),
-        np.zeros(grid.bins, np.uint8),
+        np.zeros(grid.bins, np.uint16),
     )
     flux = rng.uniform(1e3, 1e9, grid.bins) if flux is None else flux
     flux = np.broadcast_to(flux, grid.bins).astype(np.float32)
-    flags = np.broadcast_to(flags, grid.bins).astype(np.uint8)
+    flags = np.broadcast_to(flags, grid.bins).astype(np.uint16)
     fit = Fit(flux, flux / 2, flux * 2, flags, 500.0, 4, -12.5, -6.25, 1.125)
     middle_s = (index * duration_s if start_s is None else start_s) + duration_s / 2
     time = START + timedelta(seconds=middle_s)

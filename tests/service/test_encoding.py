@@ -25,7 +25,7 @@ def test_a_histogram_comes_back_bit_for_bit(data, parts, bins):
         data.draw(arrays(np.int64, parts)),
         data.draw(arrays(np.int64, (parts, bins))),
         data.draw(arrays(np.float32, (parts, bins))),
-        data.draw(arrays(np.uint8, bins)),
+        data.draw(arrays(np.uint16, bins)),
         data.draw(st.integers(0, 2**62)),
     )
     back = decode_histogram(encode_histogram(histogram))
@@ -37,7 +37,7 @@ def test_a_histogram_comes_back_bit_for_bit(data, parts, bins):
 @given(st.data(), st.sampled_from([1, 2, 7, 2500]))
 def test_a_fit_comes_back_bit_for_bit_with_its_missing_values(data, bins):
     curves = [data.draw(arrays(np.float32, bins)) for _ in range(3)]
-    fit = Fit(*curves, data.draw(arrays(np.uint8, bins)), np.nan, 3, -1.5, 2.5, 1.01)
+    fit = Fit(*curves, data.draw(arrays(np.uint16, bins)), np.nan, 3, -1.5, 2.5, 1.01)
     back = decode_fit(encode_fit(fit))
     for name, value in vars(fit).items():
         assert same_bits(np.asarray(getattr(back, name)), np.asarray(value))
@@ -45,7 +45,7 @@ def test_a_fit_comes_back_bit_for_bit_with_its_missing_values(data, bins):
 
 def test_a_damaged_or_newer_blob_is_refused():
     curve = np.arange(50, dtype=np.float32)
-    blob = encode_fit(Fit(curve, curve, curve, np.zeros(50, np.uint8), 0, 1, 0, 0, 1))
+    blob = encode_fit(Fit(curve, curve, curve, np.zeros(50, np.uint16), 0, 1, 0, 0, 1))
     with pytest.raises(ValueError, match="newer tauflux"):
         decode_fit(b"\x63" + blob[1:])
     with pytest.raises(zstandard.ZstdError):
