@@ -14,7 +14,7 @@ from drivers.source import Chunk, SourceInfo
 from processing.errors import InputError
 from processing.formats import Mode
 from processing.simulation import Scene, Simulator, make_scene
-from processing.simulation.scene import check_range
+from processing.simulation.limits import check_range
 
 _STEP_S = 0.01  # Of wall time between paced chunks
 
@@ -51,18 +51,24 @@ class SimulationSettings:
                 check_range(field, value, low, high)
         self.make_scene()
 
-    def make_scene(self) -> Scene:
+    def make_scene(self, **changes: Any) -> Scene:
         overrides = dataclasses.asdict(self)
         del overrides["scene"], overrides["seed"], overrides["speed"]
-        return make_scene(self.scene, **overrides)
+        return make_scene(self.scene, **overrides | changes)
 
 
 class SimulationSource:
-    """Yields a scene's records for `duration_s` of simulated time, or until stopped."""
+    """Yields a scene's records for `duration_s` of simulated time, or until stopped.
 
-    def __init__(self, settings: SimulationSettings, duration_s: float | None = None) -> None:
+    `changes` are further overrides for `make_scene`, such as faults.
+    """
+
+    def __init__(
+        self, settings: SimulationSettings, duration_s: float | None = None, **changes: Any
+    ) -> None:
         self._settings = settings
-        self._scene = settings.make_scene()
+        self._changes = changes
+        self._scene = settings.make_scene(**changes)
         self._shots = math.inf
         if duration_s is not None:
             check_range("duration_s", duration_s, 0, 1e12)
@@ -76,6 +82,7 @@ class SimulationSource:
         settings = {
             "kind": "simulation",
             **dataclasses.asdict(self._settings),
+            **self._changes,
             "mode": self._scene.mode.value,
             "sync_rate_hz": self._scene.sync_rate_hz,
             "true_deadtime_s": list(self._scene.deadtime_s),

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +11,11 @@ from processing.arrays import Floats
 from processing.errors import InputError
 from processing.formats import Mode, RecordFormat, RecordType
 from processing.profiles import Grid
+from processing.simulation.faults import Faults, Schedule
+from processing.simulation.limits import MAX_FLUX_HZ, check_range
 
-MAX_FLUX_HZ = 1e12
+_BLOCK_SHOTS = 1 << 20
 _FOREVER_S = 1e3  # Later than any shot ends
-
-
-def check_range(field: str, value: object, low: float, high: float) -> None:
-    """Refuse anything but a number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]
-        raise InputError(f"{field} must be a number from {low:g} to {high:g}, not {value!r}", field)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +82,7 @@ class Scene:
     afterpulse_decay_s: float = 100e-9
     jitter_s: float = 0.0
     laser_jitter_s: float = 0.0
+    faults: Faults = field(default_factory=Faults)
 
     def __post_init__(self) -> None:
         if self.mode not in tuple(Mode):
@@ -107,6 +103,11 @@ class Scene:
         check_range("afterpulse_decay_s", self.afterpulse_decay_s, 1e-10, 100e-6)
         check_range("jitter_s", self.jitter_s, 0, 0.05 / self.sync_rate_hz)
         check_range("laser_jitter_s", self.laser_jitter_s, 0, 0.1 / self.sync_rate_hz)
+        if self.faults.ringing_probability:
+            check_range("ringing_s", self.faults.ringing_s, 0, 0.25 / self.sync_rate_hz)
+        if self.faults.double_sync_probability:
+            again_s = self.faults.double_sync_s
+            check_range("double_sync_s", again_s, self.tick_s, 0.25 / self.sync_rate_hz)
 
     @property
     def format(self) -> RecordFormat:
@@ -122,7 +123,10 @@ class Scene:
         return Grid(start * self.tick_s, width * self.tick_s, max((end - start) // width, 1))
 
     def table(self, shot: int) -> tuple[Floats, Floats]:
-        """Cell edges from delay 0 on, and each cell's flux in that shot, background included."""
+        """Cell edges from delay 0 on, and each cell's flux in that shot, background included.
+
+        No fault is in it.
+        """
         frame = self.light.frame_shots
         time_s = 0.0 if frame is None else (shot // frame + 0.5) * frame / self.sync_rate_hz
         edges_s = np.concatenate(([0.0], self.light.edges_s, [_FOREVER_S]))
@@ -136,21 +140,35 @@ class Scene:
     def truth(
         self, grid: Grid, start_s: float = 0.0, end_s: float | None = None, channel: int = 0
     ) -> Floats:
-        """The mean flux that reaches a detector, by bin, background included.
+        """`mean_flux` of the shots from `start_s` to `end_s`, by default one profile's."""
+        first = round(start_s * self.sync_rate_hz)
+        end = first + self.shots_per_profile if end_s is None else round(end_s * self.sync_rate_hz)
+        return self.mean_flux(grid, range(first, max(end, first + 1)), channel=channel)
 
-        The mean is over the shots from `start_s` to `end_s`, by default one profile's.
-        Afterpulses and timing jitter are the detector's faults, and no part of the truth.
+    def mean_flux(
+        self, grid: Grid, shots: range, *, channel: int = 0, seed: int | None = None
+    ) -> Floats:
+        """The mean flux that reaches a detector in these shots, by bin, background included.
+
+        Shots are numbered by the laser's period, and those of a pause are left out: if all are,
+        the flux is NaN. With the run's `seed`, misfires and flicker count as they fell, and
+        without it as their mean. The detector's faults, its gate too, are no part of the truth.
         """
         check_range("channel", channel, 0, len(self.deadtime_s) - 1)
-        first = shot = round(start_s * self.sync_rate_hz)
-        end = first + self.shots_per_profile if end_s is None else round(end_s * self.sync_rate_hz)
-        end = max(end, first + 1)
+        if shots.step < 1:
+            raise InputError("the shots must be in rising order", "shots")
+        schedule = Schedule(self.faults, self.sync_rate_hz, seed)
         bin_edges_s = grid.start_s + np.arange(grid.bins + 1) * grid.bin_s
-        photons = np.zeros(grid.bins)
-        while shot < end:
-            edges_s, flux_hz = self.table(shot)
+        photons, fired = np.zeros(grid.bins), 0
+        while shots:
+            end = int(min(self.frame_end(shots.start), shots.stop, shots.start + _BLOCK_SHOTS))
+            frame = np.arange(shots.start, end, shots.step)
+            edges_s, flux_hz = self.table(shots.start)
             so_far = np.concatenate(([0.0], np.cumsum(flux_hz * np.diff(edges_s))))
-            shots = int(min(self.frame_end(shot), end)) - shot
-            photons += shots * np.diff(np.interp(bin_edges_s, edges_s, so_far))
-            shot += shots
-        return photons * (self.gains[channel] / (end - first) / grid.bin_s)
+            usual = np.diff(np.interp(bin_edges_s, edges_s, so_far))
+            count = int(schedule.fired(frame).sum())
+            excess = schedule.energy(frame).sum() - count
+            photons += count * usual + excess * (usual - self.background_hz * grid.bin_s)
+            fired += count
+            shots = shots[frame.size :]
+        return photons * (self.gains[channel] / (fired or math.nan) / grid.bin_s)

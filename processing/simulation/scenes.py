@@ -12,7 +12,9 @@ from processing.arrays import Floats
 from processing.errors import InputError
 from processing.formats import Mode
 from processing.profiles import METRES_PER_SECOND_OF_DELAY
-from processing.simulation.scene import MAX_FLUX_HZ, Light, Scene, check_range
+from processing.simulation.faults import Faults
+from processing.simulation.limits import MAX_FLUX_HZ, check_range, check_span
+from processing.simulation.scene import Light, Scene
 
 _T3_SPAN_TICKS = 32_768
 
@@ -55,12 +57,27 @@ def _extended(
     return Scene(light, (0.0, 2e-6), 100e-12, (53.1e-9,), 400_000, background_hz=10e3)
 
 
+def _pulse(peak_hz: float = 100e6, pulse_s: tuple[float, float] = (2.0e-6, 2.3e-6)) -> Scene:
+    """Flat light between two delays, in which any fault is plain to see."""
+    check_span("pulse_s", pulse_s, 1e-3)
+    light = Light.from_table(pulse_s, [peak_hz])
+    return Scene(light, (0.0, 4e-6), 5e-9, (30e-9,), 7500, background_hz=100e3, sync_rate_hz=100e3)
+
+
 def _clear_air(range_m: Floats) -> Floats:
     """Overlap × backscatter × two-way transmission / r², as a share of the cloud's peak."""
     overlap = -np.expm1(-((range_m / 110) ** 3))
     aerosol = 0.6 * _ramp((500 - range_m) / 150) + 3.5 * np.exp(-0.5 * ((range_m - 800) / 45) ** 2)
     backscatter = np.exp(-range_m / 8000) + aerosol
     return np.asarray(550 * overlap * backscatter * np.exp(-1e-4 * range_m) / range_m**2)
+
+
+def _clear(peak_hz: float = 20e6) -> Scene:
+    """Clear air, whose return outlasts the window and fades into the background by 10 km."""
+    edges_s = np.linspace(0, 70e-6, 14_001)
+    shape = _clear_air((edges_s[:-1] + edges_s[1:]) / 2 * METRES_PER_SECOND_OF_DELAY)
+    light = Light.from_table(edges_s, shape / shape.max() * peak_hz)
+    return Scene(light, (0.0, 20e-6), 50e-9, (30e-9,), 14_300, background_hz=10e3)
 
 
 def _cloud(
@@ -112,12 +129,14 @@ _BUILDERS: Mapping[str, Callable[..., Scene]] = {
     "wall": _wall,
     "extended": _extended,
     "cloud": _cloud,
+    "clear": _clear,
+    "pulse": _pulse,
 }
 SCENES = tuple(_BUILDERS)
 
 
 def make_scene(name: str, **overrides: Any) -> Scene:
-    """A built-in scene. An override names a field of `Scene`, or a parameter of this scene's light.
+    """A built-in scene. An override names a field of `Scene` or `Faults`, or a part of its light.
 
     None keeps the default. A single `deadtime_s` serves every detector. In T3 the tick doubles
     until the card's span holds the window, unless `tick_s` is given.
@@ -127,6 +146,9 @@ def make_scene(name: str, **overrides: Any) -> Scene:
     build = _BUILDERS[name]
     fields = {key: value for key, value in overrides.items() if value is not None}
     shape = {key: fields.pop(key) for key in inspect.signature(build).parameters if key in fields}
+    names = [field.name for field in dataclasses.fields(Faults)]
+    if faults := {key: fields.pop(key) for key in names if key in fields}:
+        fields["faults"] = dataclasses.replace(fields.get("faults", Faults()), **faults)
     for key in fields.keys() - {field.name for field in dataclasses.fields(Scene)}:
         raise InputError(f"the {name} scene has no setting {key!r}", key)
     check_range("peak_hz", shape.get("peak_hz", 0), 0, MAX_FLUX_HZ / 10)

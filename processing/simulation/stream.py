@@ -9,9 +9,11 @@ from processing.arrays import Floats, Ints, Records
 from processing.errors import InputError
 from processing.formats import Mode
 from processing.profiles import Grid, Histogram
-from processing.simulation.detector import Detector
-from processing.simulation.encoding import SHOT_SHIFT, Encoder, pack
-from processing.simulation.scene import Scene, check_range
+from processing.simulation.detector import Detector, Exposure
+from processing.simulation.encoding import SHOT_SHIFT, Encoder, double_syncs, pack
+from processing.simulation.faults import Schedule
+from processing.simulation.limits import check_range
+from processing.simulation.scene import Scene
 
 _BLOCK_EVENTS = 1 << 17
 _MAX_DETECTIONS_A_SHOT = 2e6
@@ -50,7 +52,7 @@ class Simulator:
     """Runs a scene shot by shot. The records do not depend on how many are asked for at a time.
 
     The light runs one shot ahead of the records, since timing jitter can move a tag into the
-    shot before its own.
+    shot before its own. `shots` counts the laser's periods, those of a pause included.
     """
 
     def __init__(self, scene: Scene, seed: int = 0) -> None:
@@ -60,6 +62,7 @@ class Simulator:
         laser_seed, *seeds = np.random.SeedSequence(seed).spawn(1 + len(scene.deadtime_s))
         self._laser = _Laser(scene, laser_seed)
         self._detectors = [Detector(scene, channel, own) for channel, own in enumerate(seeds)]
+        self._schedule = Schedule(scene.faults, scene.sync_rate_hz, seed)
         self._encoder = Encoder(scene.mode)
         self._load_frame(0)
         self._held_sync, self._held_length = self._laser.fire(1)
@@ -79,15 +82,25 @@ class Simulator:
         done = np.searchsorted(detections, shots << SHOT_SHIFT)
         self._held = detections[done:] - (shots << SHOT_SHIFT)
         self._held_sync, self._held_length = syncs[-1:], lengths[-1:]
+        numbers = self.shots + np.arange(shots)
         self.shots += shots
-        return self._encoder.encode(detections[:done], syncs[:-1])
+        return self._encode(detections[:done], syncs[:-1], numbers)
+
+    def _encode(self, detections: Ints, syncs: Ints, numbers: Ints) -> Records:
+        faults, fired = self._scene.faults, self._schedule.fired(numbers)
+        if faults.detector_off_s:
+            detections = detections[self._schedule.detector_on(numbers)[detections >> SHOT_SHIFT]]
+        if faults.double_sync_probability:
+            after = round(faults.double_sync_s / self._scene.tick_s)
+            doubled = self._schedule.doubled(numbers)
+            detections, syncs, fired = double_syncs(detections, syncs, fired, doubled, after)
+        return self._encoder.encode(detections, syncs, fired)
 
     def _load_frame(self, shot: int) -> None:
         scene = self._scene
         edges_s, flux_hz = scene.table(shot)
         self._frame_end = scene.frame_end(shot)
-        self._edges = edges_s / scene.tick_s
-        self._expected = np.concatenate(([0.0], np.cumsum(flux_hz * np.diff(edges_s))))
+        self._exposure = _exposure(scene, edges_s, flux_hz)
         events = 1 + detections_per_shot(scene, edges_s, flux_hz)
         if events > _MAX_DETECTIONS_A_SHOT:
             raise InputError(
@@ -100,10 +113,11 @@ class Simulator:
     def _detect(self, lengths: Floats, first: int) -> Ints:
         """The packed detections of the shots from `first` on, numbered as in `lengths`."""
         packed = []
+        energies = self._schedule.energy(self.shots + np.arange(first, lengths.size))
         for channel, detector in enumerate(self._detectors):
-            shots, delays = detector.detect(self._edges, self._expected, lengths[first:])
+            shots, delays = detector.detect(self._exposure, lengths[first:], energies)
             shots += first
-            if self._scene.jitter_s:
+            if self._scene.jitter_s or self._scene.faults.ringing_probability:
                 early, late = delays < 0, delays >= lengths[shots]
                 delays[late] -= lengths[shots[late]]
                 shots += late.astype(np.int64) - early
@@ -111,6 +125,21 @@ class Simulator:
                 shots, delays = shots[shots >= 0], delays[shots >= 0]
             packed.append(pack(shots, delays, channel))
         return np.concatenate(packed)
+
+
+def _exposure(scene: Scene, edges_s: Floats, flux_hz: Floats) -> Exposure:
+    """From a shot's table of flux, with nothing outside the gate."""
+    laser_hz = flux_hz - scene.background_hz
+    if gate_s := scene.faults.gate_s:
+        table_edges_s, edges_s = edges_s, np.union1d(edges_s, gate_s)
+        cell = np.searchsorted(table_edges_s, edges_s[:-1], side="right") - 1
+        is_open = (edges_s[:-1] >= gate_s[0]) & (edges_s[:-1] < gate_s[1])
+        flux_hz, laser_hz = flux_hz[cell] * is_open, laser_hz[cell] * is_open
+    total, laser = (
+        np.concatenate(([0.0], np.cumsum(each_hz * np.diff(edges_s))))
+        for each_hz in (flux_hz, laser_hz)
+    )
+    return Exposure(edges_s / scene.tick_s, total, laser)
 
 
 def detections_per_shot(scene: Scene, edges_s: Floats, flux_hz: Floats) -> float:

@@ -1,12 +1,13 @@
 """`tauflux simulate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from processing.errors import InputError
 from service.cli import units
+from service.cli.faults import FAULT_EXAMPLES, parse_faults
 from service.cli.options import quantity
 from service.cli.outputs import check_outputs, replacing
 from service.cli.terminal import fit_command, progress_bar, say
@@ -23,7 +24,8 @@ def simulate(
         str,
         typer.Argument(
             metavar="SCENE",
-            help="wall (a narrow target), extended (a 1 us pulse) or cloud (a moving atmosphere).",
+            help="wall (a narrow target), extended (a 1 us pulse), cloud (a moving atmosphere), "
+            "clear (clear air) or pulse (flat light).",
         ),
     ],
     output: Annotated[
@@ -63,6 +65,19 @@ def simulate(
     motion: Annotated[
         float | None,
         quantity("--motion", units.ratio, "X", "The cloud's pace: 0 is still, 1 usual."),
+    ] = None,
+    faults: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--fault", metavar="NAME=VALUE", help=f"As often as needed: {FAULT_EXAMPLES}."
+        ),
+    ] = None,
+    second_gain: Annotated[
+        float | None,
+        quantity("--second-gain", units.ratio, "SHARE", "A second detector's share of light, 3%."),
+    ] = None,
+    second_deadtime_s: Annotated[
+        float | None, quantity("--second-deadtime", units.time_s, "TIME", "Its own, 31.8ns.")
     ] = None,
     truth: Annotated[
         Path | None,
@@ -105,7 +120,13 @@ def simulate(
         laser_jitter_s=laser_jitter_s or 0.0,
         motion=motion,
     )
-    scene = settings.make_scene()
+    changes = parse_faults(faults or [])
+    if second_gain is not None or second_deadtime_s is not None:
+        own_s = settings.make_scene().deadtime_s
+        second_s = own_s[-1] if second_deadtime_s is None else second_deadtime_s
+        changes["deadtime_s"] = (own_s[0], second_s)
+        changes["gains"] = (1.0, 1.0 if second_gain is None else second_gain)
+    scene = settings.make_scene(**changes)
     if duration_s is not None:
         shots = max(round(duration_s * scene.sync_rate_hz), 1)
     shots = shots or _DEFAULT_SHOTS
@@ -113,11 +134,11 @@ def simulate(
         shots_per_profile = scene.shots_per_profile
     _spare_measurements(output)
 
-    records = _write_recording(output, settings, shots)
+    records = _write_recording(output, settings, changes, shots)
     length = units.show(shots / scene.sync_rate_hz, "s")
     say(f"Wrote {output}: {shots:,} shots in {length}, {records:,} {mode} records")
     if truth is not None:
-        _write_truth(truth, scene, shots, shots_per_profile or shots)
+        _write_truth(truth, scene, seed, shots, shots_per_profile or shots)
         say(f"Wrote {truth}")
     recipe = {
         "--deadtime": units.typed(scene.deadtime_s[0], "s"),
@@ -144,27 +165,29 @@ def _spare_measurements(path: Path) -> None:
         )
 
 
-def _write_recording(path: Path, settings: "SimulationSettings", shots: int) -> int:
+def _write_recording(
+    path: Path, settings: "SimulationSettings", changes: dict[str, Any], shots: int
+) -> int:
     from drivers.recordings import PtuWriter
     from drivers.simulation import SimulationSource
     from drivers.source import Chunk
     from processing.simulation import Simulator
 
-    scene = settings.make_scene()
+    scene = settings.make_scene(**changes)
     with progress_bar(path.name) as follow, replacing(path) as part:
         simulator = Simulator(scene, settings.seed)
         follow(lambda: simulator.shots / shots)
-        with PtuWriter(part, SimulationSource(settings).open()) as writer:
+        with PtuWriter(part, SimulationSource(settings, **changes).open()) as writer:
             while simulator.shots < shots:
                 writer.write(Chunk(simulator.advance(shots - simulator.shots)))
             writer.close(duration_s=shots / scene.sync_rate_hz)
     return writer.records
 
 
-def _write_truth(path: Path, scene: "Scene", shots: int, shots_per_profile: int) -> None:
+def _write_truth(path: Path, scene: "Scene", seed: int, shots: int, shots_per_profile: int) -> None:
     from service.exports.table import csv_rows
 
-    grid, rate_hz = scene.grid, scene.sync_rate_hz
+    grid = scene.grid
     with progress_bar(path.name) as follow, replacing(path) as part, part.open("wb") as file:
         end = 0
         follow(lambda: end / shots)
@@ -172,6 +195,6 @@ def _write_truth(path: Path, scene: "Scene", shots: int, shots_per_profile: int)
         for index, first in enumerate(range(0, shots, shots_per_profile)):
             end = min(first + shots_per_profile, shots)
             for channel in range(len(scene.deadtime_s)):
-                flux_hz = scene.truth(grid, first / rate_hz, end / rate_hz, channel)
+                flux_hz = scene.mean_flux(grid, range(first, end), channel=channel, seed=seed)
                 columns = (grid.delay_s, grid.range_m, flux_hz)
                 file.writelines(csv_rows(f"{index},{channel}", columns))
