@@ -33,6 +33,10 @@ class Settings(BaseSettings):
     min_free_bytes: ByteSize = ByteSize(10**9)
     retention_days: float | None = Field(None, gt=0, le=36_500)
     retention_bytes: ByteSize | None = Field(None, gt=0)
+    raw_retention_days: float | None = Field(None, gt=0, le=36_500)
+    raw_retention_bytes: ByteSize | None = Field(None, gt=0)
+
+    alert_url: SecretStr | None = None  # A receiver's address often holds its key.
 
     @field_validator("cors_origins", "allowed_hosts", mode="before")
     @classmethod

@@ -17,6 +17,7 @@ from service.api.routes import (
     acquisitions,
     analyses,
     calibrations,
+    campaigns,
     evaluations,
     events,
     exports,
@@ -45,7 +46,7 @@ def create_app(service: Service, tokens: Tokens) -> FastAPI:
     app.add_middleware(
         CORSMiddleware,
         allow_origins=settings.cors_origins,
-        allow_methods=["GET", "POST", "DELETE"],
+        allow_methods=["GET", "POST", "PATCH", "DELETE"],
         allow_headers=["Authorization", "Content-Type", "Last-Event-ID"],
     )
     return app
@@ -66,6 +67,7 @@ def routes_only() -> FastAPI:
     for module in (
         imports,
         acquisitions,
+        campaigns,
         analyses,
         evaluations,
         profiles,

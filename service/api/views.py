@@ -14,6 +14,7 @@ from service.store import AcquisitionRow, AcquisitionState, AnalysisRow, Analysi
 class Analysis(BaseModel):
     id: int
     acquisition_id: int
+    recipe_id: int | None = Field(description="The campaign's recipe that it belongs to.")
     state: AnalysisState
     created_at: datetime
     software_version: str
@@ -61,6 +62,7 @@ class Gap(BaseModel):
 
 class Acquisition(BaseModel):
     id: int
+    campaign_id: int | None = Field(description="Null unless it is one of a repeating run.")
     state: AcquisitionState
     stop_reason: str | None = Field(
         description="`completed`, `stopped`, `shutdown`, `disk_full`, `error` or `killed`."
@@ -72,6 +74,7 @@ class Acquisition(BaseModel):
     created_at: datetime
     started_at: datetime | None
     ended_at: datetime | None
+    recorded_until: datetime | None = Field(description="When its latest record was taken.")
     duration_s: float | None = Field(description="As requested.")
     repeat: bool
     recorded_s: float = Field(description="The time that the records span, gaps left out.")
@@ -81,7 +84,10 @@ class Acquisition(BaseModel):
     records: int
     photons: dict[str, int] = Field(description="By channel.")
     syncs: int
-    raw_bytes: int
+    raw_bytes: int = Field(description="As recorded, even once the raw file has gone.")
+    raw_deleted_at: datetime | None = Field(
+        description="When retention removed the raw file. It cannot be analysed again since."
+    )
     rates: Rates
     faults: list[Fault] = Field(description="The latest 200.")
     gaps: list[Gap] = Field(description="The latest 200.")

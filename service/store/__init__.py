@@ -5,19 +5,25 @@ from pathlib import Path
 from service.store.acquisitions import AcquisitionRow, Acquisitions, AcquisitionState
 from service.store.analyses import Analyses, AnalysisRow, AnalysisState
 from service.store.calibrations import CalibrationRow, Calibrations
+from service.store.campaigns import REPEAT, CampaignRow, Campaigns, CampaignState
 from service.store.database import Database, NotFoundError, StoreUnavailableError
 from service.store.profiles import ProfileRow, Profiles
 from service.store.queue import Pending, Queue
+from service.store.recipes import RecipeRow, Recipes
 
 __all__ = [
+    "REPEAT",
     "AcquisitionRow",
     "AcquisitionState",
     "AnalysisRow",
     "AnalysisState",
     "CalibrationRow",
+    "CampaignRow",
+    "CampaignState",
     "NotFoundError",
     "Pending",
     "ProfileRow",
+    "RecipeRow",
     "Store",
     "StoreUnavailableError",
 ]
@@ -31,6 +37,8 @@ class Store:
         self.acquisitions = Acquisitions(self.database)
         self.analyses = Analyses(self.database)
         self.calibrations = Calibrations(self.database)
+        self.campaigns = Campaigns(self.database)
+        self.recipes = Recipes(self.database)
         self.profiles = Profiles(self.database)
         self.queue = Queue(self.database)
 

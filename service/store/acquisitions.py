@@ -1,7 +1,7 @@
 """Stored acquisitions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any
@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from service.analysis.recipe import Recipe
 from service.store.analyses import insert_analysis, mark_deleted
 from service.store.database import Database, NotFoundError
-from service.store.tables import acquisitions, analyses
+from service.store.tables import IS_DELETED, acquisitions, analyses
 
 
 class AcquisitionState(StrEnum):
@@ -48,10 +48,28 @@ class AcquisitionRow:
     gaps: list[dict[str, Any]]
     warnings: list[str]
     tally: dict[str, Any] | None  # Where counting carries on after a restart
+    campaign_id: int | None
+    recorded_until: datetime | None  # Unlike `ended_at`, never the time of an import
+    raw_deleted_at: datetime | None
 
 
-_COLUMNS = [column for column in acquisitions.c if column.name != "deleted"]
+_COLUMNS = [acquisitions.c[field.name] for field in fields(AcquisitionRow)]
 _VISIBLE = sa.select(*_COLUMNS).where(~acquisitions.c.deleted)
+
+
+def insert_acquisition(connection: sa.Connection, values: Mapping[str, Any]) -> AcquisitionRow:
+    insert = acquisitions.insert().values({"created_at": datetime.now(UTC), **values})
+    return _row(connection.execute(insert.returning(*_COLUMNS)).mappings().one())
+
+
+def during(start: datetime | None, end: datetime | None) -> list[sa.ColumnElement[bool]]:
+    """Conditions for an acquisition to have recorded at some time from `start` to `end`."""
+    began = sa.func.coalesce(acquisitions.c.started_at, acquisitions.c.created_at)
+    conditions = [] if end is None else [began <= end]
+    if start is not None:
+        until = sa.func.coalesce(acquisitions.c.recorded_until, began)
+        conditions.append((until >= start) | (acquisitions.c.state == AcquisitionState.RUNNING))
+    return conditions
 
 
 class Acquisitions:
@@ -61,8 +79,7 @@ class Acquisitions:
     def add(self, values: Mapping[str, Any], recipes: Sequence[Recipe] = ()) -> AcquisitionRow:
         """Store an acquisition, given by its columns, together with its first analyses."""
         with self._database.write() as connection:
-            insert = acquisitions.insert().values(created_at=datetime.now(UTC), **values)
-            row = _row(connection.execute(insert.returning(*_COLUMNS)).mappings().one())
+            row = insert_acquisition(connection, values)
             for recipe in recipes:
                 insert_analysis(connection, row.id, recipe)
         self._database.make_durable()
@@ -79,12 +96,22 @@ class Acquisitions:
             return rows[0]
         raise NotFoundError(f"there is no acquisition {acquisition_id}")
 
-    def page(self, offset: int, limit: int) -> tuple[list[AcquisitionRow], int]:
-        """The newest first, and how many there are."""
+    def page(
+        self,
+        offset: int,
+        limit: int,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        campaign_id: int | None = None,
+    ) -> tuple[list[AcquisitionRow], int]:
+        """The newest first, and how many there are. A time span orders them by their start."""
+        which = [~acquisitions.c.deleted, *during(start, end)]
+        if campaign_id is not None:
+            which.append(acquisitions.c.campaign_id == campaign_id)
         with self._database.read() as connection:
-            count = sa.select(sa.func.count()).where(~acquisitions.c.deleted)
-            total = connection.execute(count).scalar_one()
-        newest = _VISIBLE.order_by(acquisitions.c.id.desc())
+            total = connection.execute(sa.select(sa.func.count()).where(*which)).scalar_one()
+        by_time = [acquisitions.c.started_at.desc().nulls_last()] if start or end else []
+        newest = _VISIBLE.where(*which).order_by(*by_time, acquisitions.c.id.desc())
         return self._select(newest.offset(offset).limit(limit)), total
 
     def running(self) -> list[AcquisitionRow]:
@@ -117,7 +144,7 @@ class Acquisitions:
     def deleted(self) -> list[tuple[int, str]]:
         """The id and raw file of each deleted acquisition whose analyses are gone."""
         query = sa.select(acquisitions.c.id, acquisitions.c.raw_name).where(
-            acquisitions.c.deleted,
+            IS_DELETED,
             ~sa.exists().where(analyses.c.acquisition_id == acquisitions.c.id),
         )
         with self._database.read() as connection:

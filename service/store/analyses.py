@@ -12,7 +12,7 @@ from processing.profiles import Grid
 from service.analysis.plan import Plan
 from service.analysis.recipe import Recipe
 from service.store.database import Database, NotFoundError
-from service.store.tables import acquisitions, analyses, checkpoints, profiles
+from service.store.tables import IS_DELETED, acquisitions, analyses, checkpoints, profiles
 from service.version import VERSION
 
 _PURGE_BATCH = 200
@@ -43,6 +43,7 @@ class AnalysisRow:
     profiles_fitted: int
     profiles_failed: int
     stored_bytes: int
+    recipe_id: int | None  # The campaign's recipe that it belongs to
 
     @property
     def grid(self) -> Grid | None:
@@ -94,7 +95,7 @@ def hold_acquisition(connection: sa.Connection, acquisition_id: int) -> None:
 
 
 def mark_deleted(connection: sa.Connection, which: sa.ColumnElement[bool]) -> None:
-    hide = analyses.update().values(deleted=True, state=AnalysisState.CANCELLED)
+    hide = analyses.update().values(deleted=True, state=AnalysisState.CANCELLED, recipe_id=None)
     connection.execute(hide.where(which))
 
 
@@ -118,6 +119,16 @@ class Analyses:
 
     def of(self, acquisition_ids: Sequence[int]) -> list[AnalysisRow]:
         return self._select(analyses.c.acquisition_id.in_(acquisition_ids))
+
+    def of_recipe(
+        self, recipe_id: int, start: datetime | None = None, end: datetime | None = None
+    ) -> list[AnalysisRow]:
+        """A campaign's analyses by one recipe that have profiles in this span, in order of time."""
+        times = [profiles.c.analysis_id == analyses.c.id]
+        times += [] if start is None else [profiles.c.time >= start]
+        times += [] if end is None else [profiles.c.time <= end]
+        rows = self._select((analyses.c.recipe_id == recipe_id) & sa.exists().where(*times))
+        return sorted(rows, key=lambda row: row.acquisition_id)
 
     def running(self) -> list[AnalysisRow]:
         return self._select(IS_RUNNING)
@@ -153,7 +164,7 @@ class Analyses:
     def purge_some(self) -> bool:
         """Remove a few rows of deleted analyses, so that no writer waits long. False when done."""
         with self._database.read() as connection:
-            doomed = connection.scalar(sa.select(analyses.c.id).where(analyses.c.deleted).limit(1))
+            doomed = connection.scalar(sa.select(analyses.c.id).where(IS_DELETED).limit(1))
         if doomed is None:
             return False
         some = sa.select(profiles.c.id).where(profiles.c.analysis_id == doomed).limit(_PURGE_BATCH)
@@ -176,11 +187,16 @@ def _plan_columns(plan: Plan) -> dict[str, Any]:
     return {"recipe": plan.recipe.model_dump(mode="json"), "bins": plan.grid.bins}
 
 
+def _as_used(stored: dict[str, Any]) -> Recipe:
+    # A recipe of 0.1.0 names no hold-off: its fits used all the time after the deadtime.
+    return Recipe.model_validate({"holdoff_s": stored["deadtime_s"], **stored})
+
+
 def _row(row: sa.RowMapping) -> AnalysisRow:
     values: dict[Any, Any] = {
         **row,
         "state": AnalysisState(row["state"]),
         "requested": Recipe.model_validate(row["requested"]),
-        "recipe": row["recipe"] and Recipe.model_validate(row["recipe"]),
+        "recipe": row["recipe"] and _as_used(row["recipe"]),
     }
     return AnalysisRow(**values)

@@ -41,6 +41,46 @@ def _owner(name: str, table: str, **options: Any) -> sa.Column[int]:
     return sa.Column(name, _ID, key, nullable=False, **options)
 
 
+def _gap_columns() -> list[sa.Column[Any]]:
+    texts = (sa.Column(name, sa.Text) for name in ("gap_reason", "gap_detail"))
+    return [sa.Column("gap_began_at", UtcTime), *texts]
+
+
+def _partial_index(name: str, where: sa.TextClause, *columns: str) -> sa.Index:
+    return sa.Index(name, *columns, sqlite_where=where, postgresql_where=where)
+
+
+# Literals, or no planner uses the partial indices.
+IS_DELETED = sa.text("deleted")
+IS_PENDING = sa.text("state = 'pending'")
+
+campaigns = sa.Table(
+    "campaigns",
+    metadata,
+    sa.Column("id", _ID, primary_key=True),
+    _required("state", sa.Text),
+    _required("source", _JSON),
+    _required("metadata", _JSON),
+    _required("duration_s", sa.Double),
+    _required("resume", sa.Boolean),
+    _required("created_at", UtcTime),
+    sa.Column("stopped_at", UtcTime),
+    *_gap_columns(),  # The gap since its latest acquisition
+    sqlite_autoincrement=True,
+)
+
+recipes = sa.Table(
+    "recipes",
+    metadata,
+    sa.Column("id", _ID, primary_key=True),
+    _owner("campaign_id", "campaigns"),
+    _required("requested", _JSON),
+    sa.Column("grid", _JSON),
+    _required("active", sa.Boolean, True),
+    sa.Column("backlog_from", _ID),
+    sqlite_autoincrement=True,
+)
+
 acquisitions = sa.Table(
     "acquisitions",
     metadata,
@@ -70,6 +110,12 @@ acquisitions = sa.Table(
     _required("warnings", _JSON, list),
     sa.Column("tally", _JSON),
     _required("deleted", sa.Boolean, False),
+    sa.Column("campaign_id", _ID, sa.ForeignKey("campaigns.id"), index=True),
+    sa.Column("recorded_until", UtcTime),
+    sa.Column("raw_deleted_at", UtcTime),
+    *_gap_columns(),  # The gap in its campaign that it ended
+    sa.Index(None, "state"),
+    _partial_index("ix_acquisitions_deleted", IS_DELETED, "id"),
     sqlite_autoincrement=True,
 )
 
@@ -108,7 +154,9 @@ analyses = sa.Table(
     _required("profiles_failed", sa.BigInteger, 0),
     _required("stored_bytes", sa.BigInteger, 0),
     _required("deleted", sa.Boolean, False),
+    sa.Column("recipe_id", _ID, sa.ForeignKey("recipes.id"), index=True),
     sa.Index(None, "state"),
+    _partial_index("ix_analyses_deleted", IS_DELETED, "id"),
     sqlite_autoincrement=True,
 )
 
@@ -118,8 +166,6 @@ checkpoints = sa.Table(
     _owner("analysis_id", "analyses", primary_key=True),
     _required("data", sa.LargeBinary),
 )
-
-IS_PENDING = sa.text("state = 'pending'")  # A literal, or no planner uses the partial index.
 
 profiles = sa.Table(
     "profiles",
@@ -149,13 +195,7 @@ profiles = sa.Table(
     sa.Column("error", sa.Text),
     sa.Index(None, "analysis_id", "profile_index", unique=True),
     sa.Index(None, "analysis_id", "time"),
-    sa.Index(
-        "ix_profiles_pending",
-        "analysis_id",
-        "profile_index",
-        sqlite_where=IS_PENDING,
-        postgresql_where=IS_PENDING,
-    ),
+    _partial_index("ix_profiles_pending", IS_PENDING, "analysis_id", "profile_index"),
     sqlite_autoincrement=True,
 )
 
