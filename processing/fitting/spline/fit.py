@@ -10,6 +10,7 @@ from processing.fitting.estimate import Estimate
 from processing.fitting.likelihood import loss
 from processing.fitting.spline.curve import Curve, Sample, distinct
 from processing.fitting.spline.interval import empty_upper_hz, interval
+from processing.fitting.spline.valleys import level_valleys
 
 PRICE = 3.0  # The fall in loss that a wide knot must bring, unless holdout asks for more
 
@@ -95,6 +96,7 @@ def _average(sample: Sample, curves: list[Curve], price: float) -> tuple[Floats,
     for curve, copies in distinct(curves):
         solution = sample.solve(curve)
         log_flux, size = solution.log_flux, len(curve.coefs)
+        level_valleys(sample.bins, log_flux)
         # A curve must also beat a constant, at the price of its further coefficients less a half.
         # In the sample's units the constant has ln λ = 0, and its loss is the number of photons.
         if sample.photons - solution.loss < price * (size - 1.5):
