@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -26,7 +26,7 @@ _NAME = "{name}"
 def fit(
     context: typer.Context,
     files: options.Files,
-    deadtime_s: options.Deadtime,
+    deadtime_s: options.Deadtime = None,
     outputs: Annotated[
         list[str] | None,
         typer.Option(
@@ -42,6 +42,48 @@ def fit(
     shots_per_profile: Annotated[
         int | None,
         quantity("--shots-per-profile", units.count, "N", "Default: one profile of all shots."),
+    ] = None,
+    profile_s: Annotated[
+        float | None,
+        quantity(
+            "--profile-time",
+            units.duration_s,
+            "TIME",
+            "In place of a number of shots, 10s. Profiles begin at whole multiples, in UTC.",
+        ),
+    ] = None,
+    shot_cycle: options.ShotCycle = 1,
+    shot_phase: options.ShotPhase = 0,
+    holdoff_s: options.Holdoff = None,
+    gate_s: options.Gate = None,
+    deadtime_uncertainty_s: options.DeadtimeUncertainty = None,
+    deadtime_table: Annotated[
+        Path | None,
+        typer.Option(
+            "--deadtime-table",
+            metavar="FILE",
+            help="Counts without tags: the maker's factors by counted rate, for --deadtime.",
+        ),
+    ] = None,
+    merge_channel: options.Merge = None,
+    merge_deadtime_s: Annotated[
+        Any,
+        quantity(
+            "--merge-deadtime", units.deadtime_s, "TIME|auto", "Of a second counter. Default: auto."
+        ),
+    ] = None,
+    merge_holdoff_s: Annotated[
+        Any, quantity("--merge-holdoff", units.deadtime_s, "TIME|auto", "Likewise.")
+    ] = None,
+    merge_gain: Annotated[
+        float | None,
+        quantity(
+            "--merge-gain", units.ratio, "X", "Its signal over the first's. Default: measured."
+        ),
+    ] = None,
+    merge_gain_uncertainty: Annotated[
+        float | None,
+        quantity("--merge-gain-uncertainty", units.ratio, "X", "One standard deviation of that."),
     ] = None,
     model: Annotated[
         Literal["deadtime", "poisson", "muller"],
@@ -59,7 +101,8 @@ def fit(
         typer.Option(
             "--background",
             metavar="NEAR:FAR",
-            help="Take the background from these ranges, 2.5km:3km. Default: the fit's own.",
+            help="Take the background from these ranges, 2.5km:3km. Default: where there is "
+            "no signal.",
         ),
     ] = None,
     calibration_path: Annotated[
@@ -105,6 +148,8 @@ def fit(
     tauflux fit run.ptu --deadtime 29.1ns --window 28ns:34ns --bin 25ps -o run.png
     tauflux fit night/*.ptu --deadtime auto --shots-per-profile 1000 -o "out/{name}.nc"
     """
+    if deadtime_s is None and deadtime_table is None:
+        raise InputError("give --deadtime, as a time such as 29.1ns or as auto")
     targets = _targets(files, outputs or [], calibration_path)
     background_range_m = _background_range(background, range_offset_m or 0.0)
 
@@ -115,7 +160,12 @@ def fit(
     from service.cli.results import write_results
     from service.settings import load_settings
 
-    recipe = from_options(Recipe, {**context.params, "background_range_m": background_range_m})
+    read = {"background_range_m": background_range_m}
+    if deadtime_table is not None:
+        import drivers.lidar
+
+        read["deadtime_table"] = drivers.lidar.read_deadtime_table(deadtime_table)
+    recipe = from_options(Recipe, context.params | read)
     metadata = from_options(Metadata, context.params)
     calibration = read_calibration(calibration_path, channel) if calibration_path else None
     scheduler = load_settings().scheduler

@@ -15,7 +15,7 @@ def quantity(flag: str, parse: Callable[[str], object], metavar: str, help: str)
 
     def parser(text: str) -> object:
         try:
-            return parse(text)
+            return parse(str(text))
         except InputError as error:
             raise typer.BadParameter(str(error)) from None
 
@@ -65,8 +65,19 @@ Shots = Annotated[
 ]
 
 Channel = Annotated[
-    int,
-    typer.Option("--channel", metavar="N", min=0, max=63, help="The detector's input, from 0."),
+    Any,  # A number or a name
+    quantity(
+        "--channel",
+        units.channel,
+        "N|NAME",
+        "The detector's input, from 0, or a name that `info` lists, BC1. Default: 0.",
+    ),
+]
+Merge = Annotated[
+    Any,
+    quantity(
+        "--merge", units.channel, "N|NAME", "A second view of the scene, analog or counting, BT1."
+    ),
 ]
 Deadtime = Annotated[
     Any,  # Seconds or "auto": typer takes no unions.
@@ -76,6 +87,36 @@ Deadtime = Annotated[
         "TIME|auto",
         "The detector's deadtime, 29.1ns, or auto to measure it from the file.",
     ),
+]
+DeadtimeUncertainty = Annotated[
+    float | None,
+    quantity(
+        "--deadtime-uncertainty",
+        units.time_s,
+        "TIME",
+        "Counts without tags: one standard deviation, 0.3ns. Default: a cautious one.",
+    ),
+]
+Holdoff = Annotated[
+    Any,
+    quantity(
+        "--holdoff",
+        units.deadtime_s,
+        "TIME|auto",
+        "The time after each detection that the fit does not use, 34ns. Default: auto.",
+    ),
+]
+Gate = Annotated[
+    Any,
+    quantity(
+        "--gate", units.interval, "START:END", "The detector is off outside these, 0.5us:9us."
+    ),
+]
+ShotCycle = Annotated[
+    int, typer.Option("--shot-cycle", metavar="N", help="Take one shot in every N.")
+]
+ShotPhase = Annotated[
+    int, typer.Option("--shot-phase", metavar="N", help="Which shot of the cycle, from 0.")
 ]
 Window = Annotated[
     Any,  # A pair: typer would take a tuple for two words.

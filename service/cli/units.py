@@ -102,6 +102,16 @@ def count(text: str) -> int:
     raise InputError(f"{text!r} is not a whole number from 1 to 1e15, such as 250 or 1e6")
 
 
+def channel(text: str) -> int | str:
+    """A number, or a name as `info` lists it."""
+    word = text.strip()
+    if re.fullmatch(r"[0-9]{1,2}", word) and int(word) < 64:
+        return int(word)
+    if re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]*", word):
+        return word
+    raise InputError(f"{text!r} is neither a number from 0 to 63 nor a name such as BC1")
+
+
 def interval(text: str, parse: Callable[[str], float] = delay_s) -> tuple[float, float]:
     if len(ends := text.split(":")) != 2:
         raise InputError(f"cannot read {text!r}: write it like 28ns:34ns or 0m:3km")
