@@ -119,5 +119,6 @@ def _paced(chunk: Chunk, times_s: Floats, began: float, speed: float) -> Iterato
         if last_due_in_s > 0:
             time.sleep(min(step_s, last_due_in_s))
         due = int(np.searchsorted(times_s, (time.monotonic() - began) * speed, side="right"))
-        yield Chunk(chunk.records[sent:due], chunk.faults, chunk.gap if sent == 0 < due else None)
+        records = chunk.records[sent:due]
+        yield replace(chunk, records=records) if sent == 0 < due else Chunk(records, chunk.faults)
         sent = due

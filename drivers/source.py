@@ -26,6 +26,14 @@ class Gap:
     resumed_at: datetime
 
 
+@dataclass(frozen=True)
+class ClockReading:
+    """The computer's clock when the records up to here had been read."""
+
+    passed_s: float  # Since the recording's start
+    after_silence: bool = False  # The last of them ended a stretch without any.
+
+
 @dataclass(frozen=True, eq=False)
 class Chunk:
     """Consecutive records, perhaps none. They are valid until the next chunk is asked for."""
@@ -33,6 +41,7 @@ class Chunk:
     records: Records
     faults: frozenset[Fault] = frozenset()  # Events may be missing among these records.
     gap: Gap | None = None  # Lies just before these records.
+    clock: ClockReading | None = None  # Taken before these records, and before any gap.
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,7 @@ class SourceInfo:
     started_at: datetime | None = None  # UTC; None where a file does not say
     settings: Mapping[str, Any] = field(default_factory=dict)  # JSON values, kept with the run
     input_deadtime_s: Mapping[int, float] = field(default_factory=dict)  # The card's, by channel
+    lasted_s: float | None = field(default=None, compare=False)  # As a finished file's header says
 
 
 class SourceError(RuntimeError):

@@ -1,6 +1,7 @@
-"""Marks say where a recording has faults and gaps. They are stored as JSON lines."""
+"""Marks say where a recording has faults and gaps, and what the clock read. JSON lines."""
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from drivers.recordings.disk import PathLike
 from drivers.recordings.header import parse_time
-from drivers.source import Fault, Gap
+from drivers.source import ClockReading, Fault, Gap
 from processing.errors import InputError
 
 VERSION = 1
@@ -26,6 +27,7 @@ class Mark:
     time: datetime  # When it was written, in UTC
     faults: frozenset[Fault] = frozenset()
     gap: Gap | None = None
+    clock: ClockReading | None = None
 
 
 def journal_path(path: PathLike) -> Path:
@@ -41,6 +43,8 @@ def encode_mark(mark: Mark) -> bytes:
     }
     if mark.gap:
         fields["gap"] = {"reason": mark.gap.reason, "resumed_at": mark.gap.resumed_at.isoformat()}
+    if mark.clock:
+        fields["clock"] = vars(mark.clock)
     return json.dumps(fields).encode() + b"\n"
 
 
@@ -67,11 +71,15 @@ def decode_line(line: bytes, previous: Sequence[Mark]) -> Mark | None:
             raise ValueError("marks are out of order")
         if gap is not None and not gap["reason"].isprintable():
             raise ValueError("the reason is no text")
+        clock = ClockReading(**fields["clock"]) if "clock" in fields else None
+        if clock and not math.fabs(clock.passed_s) < 1e10:
+            raise ValueError("the clock's reading is no time")
         return Mark(
             record,
             parse_time(fields["time"]),
             frozenset(map(Fault, fields["faults"])),
             None if gap is None else Gap(gap["reason"], parse_time(gap["resumed_at"])),
+            clock,
         )
     except (TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         raise ValueError("the line is no mark") from error

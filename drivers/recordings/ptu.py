@@ -1,6 +1,8 @@
 """Opening a PTU file, whoever wrote it."""
 
+import json
 import math
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from io import BufferedReader
@@ -8,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.recordings import header
-from drivers.recordings.disk import RECORD_BYTES, size_of
+from drivers.recordings.disk import RECORD_BYTES, reading, size_of
 from drivers.recordings.header import StopReason
 from drivers.recordings.marks import MarkReader, journal_path
 from drivers.recordings.recording import BinaryRecording
@@ -19,6 +21,7 @@ from processing.formats import Mode, RecordType
 
 # A card never repeats a record, so this many zero bytes are a hole and no photons.
 HOLE_BYTES = 512
+REQUEST_TAG = "Tauflux_Request"
 
 _SETTINGS = (
     *("HW", "CreatorSW_Name", "CreatorSW_Version", "File_GUID", "File_Comment"),
@@ -49,10 +52,13 @@ def open_ptu(
     else:
         format = read_format(tags, record_type, resolution_s, sync_rate_hz, warnings)
         info = replace(own or _foreign_info(tags, SourceInfo(format)), format=format)
+    if (lasted_ms := tags.integer("TTResult_StopAfter") or 0) > 0:
+        info = replace(info, lasted_s=lasted_ms / 1e3)
     marks = marks_of(path, tags)
+    warnings += _divider_warnings(tags, info)
     if not growing:
         warnings += _size_warnings(file, tags)
-        warnings += _run_warnings(tags, record_type.mode)
+        warnings += _run_warnings(tags)
         if (missing := (tags.integer(header.MARK_COUNT_TAG) or 0) - len(marks.read())) > 0:
             warnings.append(
                 f"{missing} marks of lost data or gaps are missing, so results may be wrong "
@@ -60,6 +66,13 @@ def open_ptu(
                 "service, which embeds them"
             )
     return BinaryRecording(path, "ptu", info, warnings, tags.size, marks, growing)
+
+
+def read_request(path: Path) -> Any:
+    """What started the run that wrote this raw file. None if the file does not say."""
+    with reading(path) as file, suppress(LookupError, ValueError):
+        return json.loads(str(read_tags(file).values[REQUEST_TAG]))
+    return None
 
 
 def marks_of(path: Path, tags: Tags) -> MarkReader:
@@ -91,7 +104,7 @@ def _size_warnings(file: BufferedReader, tags: Tags) -> list[str]:
     return warnings
 
 
-def _run_warnings(tags: Tags, mode: Mode) -> list[str]:
+def _run_warnings(tags: Tags) -> list[str]:
     warnings = []
     code = tags.integer(header.STOP_REASON_TAG)
     if reasons := [reason for reason in set(StopReason) - _QUIET_STOPS if reason == code]:
@@ -101,12 +114,17 @@ def _run_warnings(tags: Tags, mode: Mode) -> list[str]:
         warnings.append(
             "the header says that the card dropped events, but not when; the flux may be too low"
         )
-    if mode is Mode.T2 and (divider := tags.integer("HWSync_Divider") or 1) > 1:
-        warnings.append(
-            f"the sync divider was {divider}, so this T2 file may hold only one sync for every "
-            f"{divider} shots"
-        )
     return warnings
+
+
+def _divider_warnings(tags: Tags, info: SourceInfo) -> list[str]:
+    divider = tags.integer("HWSync_Divider") or info.settings.get("sync_divider")
+    if info.format.mode is Mode.T3 or not isinstance(divider, int) or divider <= 1:
+        return []
+    return [
+        f"the sync divider was {divider}, so this T2 file may hold only one sync for every "
+        f"{divider} shots, and show the laser at 1/{divider} of its rate; record with divider 1"
+    ]
 
 
 def _foreign_info(tags: Tags, info: SourceInfo) -> SourceInfo:

@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.recordings.disk import RECORD_BYTES
 from drivers.recordings.marks import Mark, MarkReader
-from drivers.source import Chunk, Fault, Gap, SourceInfo
+from drivers.source import Chunk, ClockReading, Fault, Gap, SourceInfo
 from processing.arrays import Records
 from processing.errors import InputError
 
@@ -83,14 +83,15 @@ class BinaryRecording(Recording):
             buffer = np.empty(min(end - start, CHUNK_RECORDS), np.uint32)
             with FileIO(self.path) as file:
                 file.seek(self._offset + start * RECORD_BYTES)
-                for first, last, faults, gap in _spans(marks, start, end):
+                for first, last, faults, gap, clock in _spans(marks, start, end):
                     if first == last:
                         yield Chunk(buffer[:0], faults)
                     for position in range(first, last, CHUNK_RECORDS):
                         records = buffer[: min(last - position, CHUNK_RECORDS)]
                         _fill(file, records)
                         self.progress = (position + len(records)) / end
-                        yield Chunk(records, faults, gap if position == first else None)
+                        yield Chunk(records, faults, gap, clock)
+                        gap = clock = None
         self.progress = 1.0
         # An overrun that ended the run has no records after it.
         if not self._growing and (faults := _union(marks[bisect_left(marks, end, key=_RECORD) :])):
@@ -111,8 +112,8 @@ def _union(marks: Sequence[Mark]) -> frozenset[Fault]:
 
 def _spans(
     marks: Sequence[Mark], start: int, end: int
-) -> Iterator[tuple[int, int, frozenset[Fault], Gap | None]]:
-    """Cut `start:end` at the marks: the first record, the one after the last, faults and gap.
+) -> Iterator[tuple[int, int, frozenset[Fault], Gap | None, ClockReading | None]]:
+    """Cut `start:end` at the marks: the first record, the one after the last, and what is marked.
 
     A fault that came and went between two records goes to the next record alone. If a gap
     followed it, it goes to an empty span, since it belongs to the records before the gap.
@@ -120,19 +121,21 @@ def _spans(
     index = bisect_left(marks, start, key=_RECORD)
     faults = marks[index - 1].faults if index else _NO_FAULTS
     while start < end:
-        passing, gap = _NO_FAULTS, None
+        passing, gap, clock = _NO_FAULTS, None, None
         while index < len(marks) and (mark := marks[index]).record == start:
             if mark.gap:
                 if passing:
-                    yield start, start, passing, None
+                    yield start, start, passing, None, None
                 passing, gap = _NO_FAULTS, mark.gap
+            clock = clock or mark.clock
+            if mark.gap or not mark.clock or mark.faults != faults:  # Not a mere reading
+                passing |= mark.faults
             faults = mark.faults
-            passing |= faults
             index += 1
         stop = min(marks[index].record, end) if index < len(marks) else end
         if not passing <= faults:
-            yield start, start + 1, passing, gap
-            start, gap = start + 1, None
+            yield start, start + 1, passing, gap, clock
+            start, gap, clock = start + 1, None, None
         if start < stop:
-            yield start, stop, faults, gap
+            yield start, stop, faults, gap, clock
         start = stop

@@ -1,14 +1,16 @@
 """Writing the raw file of a run."""
 
+import json
 import os
 import threading
+from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from io import FileIO
 from pathlib import Path
 from time import monotonic
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +18,8 @@ from drivers.recordings import disk, header
 from drivers.recordings.disk import RECORD_BYTES, PathLike
 from drivers.recordings.header import StopReason
 from drivers.recordings.marks import FIRST_LINE, Mark, encode_mark, journal_path
-from drivers.recordings.tags import pack_integer, read_tags
+from drivers.recordings.ptu import REQUEST_TAG
+from drivers.recordings.tags import TAG_BYTES, pack_integer, pack_tag, read_tags
 from drivers.source import Chunk, Fault, SourceInfo
 from processing.errors import InputError
 
@@ -39,9 +42,17 @@ class PtuWriter:
     whole records that fitted and takes no more, since they would follow an unmarked hole.
 
     Turn `merge_flicker` off to copy a recording, whose marks come much faster than they were made.
+    `request` is what started the run, kept so that the file alone can rebuild its acquisition.
     """
 
-    def __init__(self, path: PathLike, info: SourceInfo, *, merge_flicker: bool = True) -> None:
+    def __init__(
+        self,
+        path: PathLike,
+        info: SourceInfo,
+        *,
+        merge_flicker: bool = True,
+        request: Mapping[str, Any] | None = None,
+    ) -> None:
         self.path = Path(path).resolve()
         if self.path.exists() and not self.path.is_file():
             raise InputError(f"cannot write a recording to {self.path.name!r}: it is not a file")
@@ -56,6 +67,9 @@ class PtuWriter:
         self._flush_error: OSError | None = None
 
         content = header.build_header(info)
+        if request is not None:  # Before the last tag, which ends the header
+            tag = pack_tag(REQUEST_TAG, json.dumps(request))
+            content = content[:-TAG_BYTES] + tag + content[-TAG_BYTES:]
         self._journal_path.unlink(missing_ok=True)
         disk.write_atomically(self.path, content)
         with self.path.open("rb") as file:
@@ -74,7 +88,7 @@ class PtuWriter:
             raise error
         records = np.ascontiguousarray(chunk.records, dtype="<u4")
         try:
-            if chunk.gap or chunk.faults != self._faults:
+            if chunk.gap or chunk.clock or chunk.faults != self._faults:
                 self._mark(chunk)
             if len(records):
                 disk.write_all(self._file, records.data.cast("B"))
@@ -130,12 +144,12 @@ class PtuWriter:
         faults = frozenset(chunk.faults)
         if not (chunk.gap or faults >= self._faults or self._may_end_fault()):
             faults |= self._faults
-            if faults == self._faults:
+            if faults == self._faults and not chunk.clock:
                 return
         if self._journal is None:
             self._journal = FileIO(self._journal_path, "w")
             disk.write_all(self._journal, FIRST_LINE)
-        mark = Mark(self.records, datetime.now(UTC), faults, chunk.gap)
+        mark = Mark(self.records, datetime.now(UTC), faults, chunk.gap, chunk.clock)
         disk.write_all(self._journal, encode_mark(mark))
         self._marks += 1
         self._faults = faults
