@@ -13,11 +13,13 @@ import typer
 from processing.errors import InputError
 from service.cli import calibrate, compile, devices, evaluate, fit, info, serve, simulate
 from service.cli.errors import BAD_INPUT, refuse
+from service.cli.repeats import WarningOfRepeats
 
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 # Plain help, because importing rich's takes longer than all the rest.
 app = typer.Typer(
+    cls=WarningOfRepeats,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
