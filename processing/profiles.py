@@ -83,6 +83,8 @@ class Histogram:
     weighted: Weighted | None = None  # Without it, a fit uses Y and Z.
     background: "Histogram | None" = None  # The whole period in coarse bins
     second: "Histogram | None" = None  # Another counter's view of the same shots, on this grid
+    zenith_deg: float | None = None  # Of a lidar that scans
+    azimuth_deg: float | None = None
 
     def __post_init__(self) -> None:
         _widen_flags(self)
@@ -137,6 +139,15 @@ class FitOptions:
 
 
 @dataclass(frozen=True, eq=False)
+class Merged:
+    """What each of two channels says alone, in the first one's scale. NaN where it cannot."""
+
+    first_hz: Floats32
+    second_hz: Floats32
+    second_share: Floats32  # How much of the merged flux rests on the second: 0 to 1
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """A flux estimate by bin, background included, with its pointwise 95 % interval.
 
@@ -152,6 +163,7 @@ class Fit:
     loss: float  # Σ (λE − Y ln λ) over all shots
     validation_loss: float  # The same on odd shots, for the fit to even shots
     goodness_of_fit: float  # About 1 where the residuals are shot noise
+    merged: Merged | None = None
 
     def __post_init__(self) -> None:
         _widen_flags(self)

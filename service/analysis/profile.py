@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processing.arrays import Flags
-from processing.profiles import Fit, Grid, Histogram, Quality
+from processing.profiles import Fit, Grid, Histogram, Merged, Quality
 from processing.signal import range_corrected
 from service.analysis.metadata import Metadata
 from service.analysis.recipe import Recipe
@@ -121,14 +121,20 @@ def arrays(profile: Profile, recipe: Recipe) -> dict[str, NDArray[Any]]:
         "active_fraction": histogram.active_fraction,
         "raw_rate_hz": counts / (max(histogram.total_shots, 1) * grid.bin_s),
     }
+    missing = np.full(grid.bins, np.nan, np.float32)
     if fit is None:
-        fitted: list[NDArray[Any]] = [np.full(grid.bins, np.nan, np.float32)] * len(_FITTED)
+        fitted: list[NDArray[Any]] = [missing] * len(_FITTED)
         flags = _flags_without_fit(histogram)
     else:
         signal = range_corrected(fit, histogram, recipe.range_offset_m, recipe.background_range_m)
         fitted = [fit.flux_hz, fit.lower_hz, fit.upper_hz, signal.value, signal.lower, signal.upper]
         flags = fit.flags
-    return {**measured, **dict(zip(_FITTED, fitted, strict=True)), "quality_flag": flags}
+    found = {**measured, **dict(zip(_FITTED, fitted, strict=True)), "quality_flag": flags}
+    if recipe.merge_channel is not None:
+        merged = (fit and fit.merged) or Merged(missing, missing, missing)
+        found["first_flux_hz"], found["second_flux_hz"] = merged.first_hz, merged.second_hz
+        found["second_share"] = merged.second_share
+    return found
 
 
 _FITTED = (

@@ -51,6 +51,11 @@ class ProfileStream:
         """How many records have been fed."""
         return self._state.records
 
+    @property
+    def profiles(self) -> int:
+        """How many have been yielded."""
+        return self._state.profiles
+
     def feed(self, chunk: Chunk) -> Iterator[Profile]:
         state = self._state
         if chunk.gap is not None:

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from itertools import islice
@@ -16,7 +16,8 @@ import numpy as np
 
 from processing.profiles import METRES_PER_SECOND_OF_DELAY
 from service.analysis.profile import Description, Profile, arrays, scalars
-from service.exports.variables import BY_BIN, BY_PROFILE, DELAY, RANGE, SITE, TIME, Variable
+from service.exports.paths import plain_path
+from service.exports.variables import BY_PROFILE, DELAY, RANGE, SITE, TIME, Variable, by_bin
 from service.version import VERSION
 
 if TYPE_CHECKING:
@@ -34,26 +35,35 @@ _LOCK = threading.Lock()
 
 def write_netcdf(path: Path, description: Description, profiles: Iterable[Profile]) -> None:
     """Write the profiles, which come in order of time. Raises OSError if the disk refuses."""
-    import netCDF4
-
     remaining = iter(profiles)
     size = min(max(_CHUNK_VALUES // description.grid.bins, 1), _MAX_CHUNK_PROFILES)
     batch = list(islice(remaining, size))
-    with _library(path):
-        dataset = netCDF4.Dataset(path, "w")
-    try:
+    # A scanning lidar points elsewhere in each profile.
+    first = vars(batch[0].histogram) if batch else {}
+    by_time = (*BY_PROFILE, *(each for each in SITE if first.get(each.source) is not None))
+    with plain_path(path) as plain, _created(plain, path) as dataset:
         clock = _Clock(batch[0].time if batch else datetime.fromtimestamp(0, UTC))
         with _library(path):
-            _define(dataset, description, clock, max(len(batch), 1))
+            _define(dataset, description, by_time, clock, max(len(batch), 1))
         written = 0
         while batch:
-            for name, values in _columns(batch, description, clock).items():
+            for name, values in _columns(batch, description, by_time, clock).items():
                 with _library(path):
                     dataset[name][written : written + len(batch)] = values
             written += len(batch)
             batch = list(islice(remaining, size))
         with _library(path):
             dataset.setncatts(_global_attributes(description))
+
+
+@contextmanager
+def _created(plain: Path, path: Path) -> Iterator["Dataset"]:
+    import netCDF4
+
+    with _library(path):
+        dataset = netCDF4.Dataset(plain, "w")
+    try:
+        yield dataset
     finally:
         with _library(path):
             dataset.close()
@@ -83,7 +93,13 @@ class _Clock:
         return self._last_s
 
 
-def _define(dataset: "Dataset", description: Description, clock: _Clock, rows: int) -> None:
+def _define(
+    dataset: "Dataset",
+    description: Description,
+    by_time: Sequence[Variable],
+    clock: _Clock,
+    rows: int,
+) -> None:
     grid, metadata = description.grid, description.metadata
     dataset.createDimension("time", None)
     dataset.createDimension("range", grid.bins)
@@ -113,22 +129,25 @@ def _define(dataset: "Dataset", description: Description, clock: _Clock, rows: i
     bounds[:] = np.column_stack((edges_m[:-1], edges_m[1:]))
     add(DELAY, "range")[:] = grid.delay_s
     for variable in SITE:
-        if (value := getattr(metadata, variable.source)) is not None:
+        if variable not in by_time and (value := getattr(metadata, variable.source)) is not None:
             add(variable)[...] = value
-    for variable in BY_BIN:
+    for variable in by_bin(description.recipe):
         add(variable, "time", "range", missing=True, coordinates=DELAY.name)
-    for variable in BY_PROFILE:
+    for variable in by_time:
         add(variable, "time", missing=True)
 
 
-def _columns(batch: list[Profile], description: Description, clock: _Clock) -> dict[str, Any]:
-    by_bin = [arrays(profile, description.recipe) for profile in batch]
-    by_profile = [vars(profile) | vars(scalars(profile, description.recipe)) for profile in batch]
+def _columns(
+    batch: list[Profile], description: Description, by_time: Sequence[Variable], clock: _Clock
+) -> dict[str, Any]:
+    recipe = description.recipe
+    binned = [arrays(profile, recipe) for profile in batch]
+    single = [vars(each.histogram) | vars(each) | vars(scalars(each, recipe)) for each in batch]
     time_s = np.array([clock.read(profile.time) for profile in batch])
     half_s = np.array([profile.duration_s / 2 for profile in batch])
     columns = {"time": time_s, "time_bounds": np.column_stack((time_s - half_s, time_s + half_s))}
     with np.errstate(over="ignore"):  # An upper bound beyond single precision is no bound.
-        for variables, rows in ((BY_BIN, by_bin), (BY_PROFILE, by_profile)):
+        for variables, rows in ((by_bin(recipe), binned), (by_time, single)):
             for variable in variables:
                 values = [row[variable.source] for row in rows]
                 columns[variable.name] = np.array(values, variable.dtype)

@@ -8,22 +8,21 @@ from numpy.typing import NDArray
 from pydantic_core import to_json
 
 from service.analysis.profile import Description, Profile, arrays
-from service.exports.variables import BY_BIN, DELAY, RANGE
+from service.exports.variables import DELAY, RANGE, by_bin
 
-_BY_BIN = tuple(variable.source for variable in (DELAY, RANGE, *BY_BIN))
-_HEADER = ("profile", "time", "duration_s", "shots", *_BY_BIN)
 _CHUNK_ROWS = 8192
 
 
 def csv_chunks(description: Description, profiles: Iterable[Profile]) -> Iterator[bytes]:
     """A header, then a row for each profile and bin. Below the header there is no free text."""
-    yield ",".join(_HEADER).encode() + b"\n"
+    names = [variable.source for variable in (DELAY, RANGE, *by_bin(description.recipe))]
+    yield ",".join(["profile", "time", "duration_s", "shots", *names]).encode() + b"\n"
     for profile in profiles:
         time = profile.time.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="microseconds")
         shots = profile.histogram.total_shots
-        by_bin = arrays(profile, description.recipe)
+        columns = arrays(profile, description.recipe)
         lead = f"{profile.index},{time}Z,{float(profile.duration_s)},{shots}"
-        yield from csv_rows(lead, [by_bin[name] for name in _BY_BIN])
+        yield from csv_rows(lead, [columns[name] for name in names])
 
 
 def csv_rows(lead: str, columns: Sequence[NDArray[Any]]) -> Iterator[bytes]:

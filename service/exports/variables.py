@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from processing.profiles import Quality
+from service.analysis.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,27 @@ BY_BIN = (
     ),
 )
 
+_ALONE = "Flux from the {} channel alone, in the first channel's scale"
+MERGED = (
+    Variable("first_flux", "first_flux_hz", "f4", "s-1", _ALONE.format("first")),
+    Variable("second_flux", "second_flux_hz", "f4", "s-1", _ALONE.format("second")),
+    Variable(
+        "second_share",
+        "second_share",
+        "f4",
+        "1",
+        "Share of the flux that rests on the second channel",
+    ),
+)
+
+
+def by_bin(recipe: Recipe) -> tuple[Variable, ...]:
+    return BY_BIN if recipe.merge_channel is None else BY_BIN + MERGED
+
+
 BY_PROFILE = (
+    Variable("deadtime", "deadtime_s", "f8", "s", "Deadtime used"),
+    Variable("holdoff", "holdoff_s", "f8", "s", "Time after each detection that the fit left out"),
     Variable("profile", "index", "f8", "1", "Number of the profile in its analysis"),
     Variable("first_shot", "first_shot", "f8", "1", "Number of the profile's first shot"),
     Variable("shots", "shots", "f8", "1", "Laser shots (N)"),
