@@ -13,11 +13,12 @@ test: $(VENV)/installed-dev
 	$(BIN)/tauflux compile
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-lint: $(VENV)/installed-dev
+lint: $(VENV)/installed-dev node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent lint
 
 benchmarks: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks
@@ -41,3 +42,7 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@ $(VENV)/installed
+
+node_modules/installed: package.json
+	npm install --no-audit --no-fund
+	touch $@
