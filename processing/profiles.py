@@ -85,6 +85,9 @@ class Histogram:
     second: "Histogram | None" = None  # Another counter's view of the same shots, on this grid
     zenith_deg: float | None = None  # Of a lidar that scans
     azimuth_deg: float | None = None
+    # Without tags: the shares by which the flux could be lower and higher (95 %), (2, bins)
+    doubt: Floats32 | None = None
+    analog_share: Floats32 | None = None  # How far `weighted` rests on an analog signal, (bins,)
 
     def __post_init__(self) -> None:
         _widen_flags(self)

@@ -108,8 +108,14 @@ class Recipe(StrictModel):
     )
     merge_deadtime_s: float | Literal["auto"] = Field("auto", description="Of a second counter.")
     merge_holdoff_s: float | Literal["auto"] = Field("auto", description="Of a second counter.")
+    merge_lag_s: float | None = Field(
+        None, ge=-1e-3, le=1e-3, description="How late an analog channel is. Default: measured."
+    )
     merge_gain: float | None = Field(
-        None, gt=0, description="The second channel's signal over the first's. Default: measured."
+        None,
+        gt=0,
+        description="The second channel's signal over the first's, in mV per MHz if it is analog. "
+        "Default: measured.",
     )
     merge_gain_uncertainty: float | None = Field(
         None, ge=0, description="One standard deviation of `merge_gain`."

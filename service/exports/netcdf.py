@@ -4,7 +4,6 @@ import errno
 import json
 import math
 import re
-import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from drivers.netcdf import NETCDF_LOCK
 from processing.profiles import METRES_PER_SECOND_OF_DELAY
 from service.analysis.profile import Description, Profile, arrays, scalars
 from service.exports.paths import plain_path
@@ -30,7 +30,6 @@ _REFERENCES = (
     "Deadtime Noise Model that Extends Dynamic Range and Resolution in Atmospheric Lidar, "
     "Applied Optics, 2025"
 )
-_LOCK = threading.Lock()
 
 
 def write_netcdf(path: Path, description: Description, profiles: Iterable[Profile]) -> None:
@@ -72,7 +71,7 @@ def _created(plain: Path, path: Path) -> Iterator["Dataset"]:
 @contextmanager
 def _library(path: Path) -> Iterator[None]:
     """One call into netCDF and HDF5, which are not thread-safe. Exports take turns."""
-    with _LOCK:
+    with NETCDF_LOCK:
         try:
             yield
         except RuntimeError as error:  # All that the library says of a full disk is "HDF error".
