@@ -114,11 +114,12 @@ class Histogram:
 
 
 def sum_histograms(histograms: Iterable[Histogram]) -> Histogram:
-    """Stretches on one grid as a single one. Live time is added in double precision."""
+    """The Y and Z of stretches on one grid, as one. Live time is added in double precision."""
     remaining = iter(histograms)
     if (total := next(remaining, None)) is None:
         raise InputError("the file holds no shot")
     live_shots = total.live_shots.astype(np.float64)
+    total = replace(total, weighted=None, background=None, second=None, holdoff_s=None)
     for each in remaining:
         live_shots += each.live_shots
         total = replace(

@@ -15,6 +15,7 @@ from processing.survey import Summary, Survey
 from service.analysis.deadtime import choose_deadtime
 from service.analysis.reading import Reader
 from service.analysis.recipe import MAX_DELAY_S, Recipe
+from service.analysis.rounding import rounded
 
 MAX_PROFILES = 5_000_000
 MAX_PROFILE_RATE_HZ = 1_000
@@ -31,9 +32,9 @@ class Plan:
 
     def fit(self, histogram: Histogram) -> Fit:
         fit = fit_profile(histogram, self.recipe.fit_options)
-        if self.calibration is None:
-            return fit
-        return remove_afterpulses(fit, histogram, self.calibration)
+        if self.calibration is not None:
+            fit = remove_afterpulses(fit, histogram, self.calibration)
+        return rounded(fit)
 
 
 def plan_on_grid(

@@ -1,7 +1,7 @@
 """Histograms and fits as compressed blobs: what the store keeps and what workers exchange.
 
-A blob is one version byte and a Zstandard frame. Stored blobs must open in every later release,
-so a new layout takes a new version and leaves the old reader in place.
+A blob begins with a version byte. Stored blobs must open in every later release, so a new layout
+takes a new version and leaves the old reader in place.
 """
 
 from processing.profiles import Fit, Histogram
@@ -9,9 +9,19 @@ from service.analysis.encoding import named, positional
 
 _POSITIONAL = 1
 
+# Only the fit reads these, and they are several times the rest: the store drops them afterwards.
+_FOR_THE_FIT = ("weighted", "second", "doubt", "analog_share")
+
 
 def encode_histogram(histogram: Histogram) -> bytes:
-    return named.encode(histogram)
+    """The first `lasting_size` bytes are a blob too, without what only the fit reads."""
+    lasting = named.fields_of(histogram)
+    passing = {name: lasting.pop(name) for name in _FOR_THE_FIT if name in lasting}
+    return named.encode(lasting) + (named.encode(passing, quickly=True) if passing else b"")
+
+
+def lasting_size(blob: bytes) -> int:
+    return len(blob) if blob[0] == _POSITIONAL else named.piece_size(blob)
 
 
 def decode_histogram(blob: bytes) -> Histogram:
@@ -21,7 +31,7 @@ def decode_histogram(blob: bytes) -> Histogram:
 
 
 def encode_fit(fit: Fit) -> bytes:
-    return named.encode(fit)
+    return named.encode(named.fields_of(fit))
 
 
 def decode_fit(blob: bytes) -> Fit:
