@@ -44,7 +44,6 @@ class TimeCut(StrictModel):
 
 
 Paged = Annotated[Paging, Query()]
-Cut = Annotated[TimeCut, Query()]
 
 
 class Page(BaseModel, Generic[T]):

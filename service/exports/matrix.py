@@ -14,9 +14,8 @@ from processing.arrays import Flags, Floats, Floats32
 from processing.errors import InputError
 from processing.profiles import METRES_PER_SECOND_OF_DELAY
 from service.analysis.profile import Description, Profile, arrays
-from service.exports.variables import BY_BIN
+from service.exports.variables import by_bin
 
-VARIABLES = tuple(variable.source for variable in BY_BIN)
 Span = tuple[datetime, datetime]
 
 _ROUNDING_S = 1e-6  # A profile's time is a whole number of microseconds.
@@ -68,8 +67,8 @@ def reduce_profiles(
     A profile fills the column of its middle and every column whose centre it covers. Without a
     `span` the profiles must come in order of time, and the matrix spans them all.
     """
-    if variable not in VARIABLES:
-        raise InputError(f"unknown variable {variable!r}; use {', '.join(VARIABLES)}", "variable")
+    if variable not in (known := [each.source for each in by_bin(description.recipe)]):
+        raise InputError(f"unknown variable {variable!r}; use {', '.join(known)}", "variable")
     for field, size in (("columns", columns), ("rows", rows)):
         if size < 1:
             raise InputError(f"{field} must be at least 1", field)
@@ -148,7 +147,7 @@ def _strips(
             values = np.where(measured, values, 0)
             totals[_MEASURED] = np.add.reduceat(measured, starts, dtype=np.float32)
         totals[_SUM] = np.add.reduceat(values, starts, dtype=np.float32)
-        totals[_FLAGGED], row_flags = 0, np.zeros(bins.size, np.uint8)
+        totals[_FLAGGED], row_flags = 0, np.zeros(bins.size, np.uint16)
         if flags.any():
             totals[_FLAGGED] = np.add.reduceat(flags != 0, starts, dtype=np.float32)
             row_flags = np.bitwise_or.reduceat(flags, starts)
@@ -160,8 +159,8 @@ def _strips(
 def _read(description: Description, profile: Profile, variable: str) -> tuple[NDArray[Any], Flags]:
     if variable == "flux_hz" and profile.fit is not None:  # What dashboards poll: derive nothing.
         return profile.fit.flux_hz, profile.fit.flags
-    by_bin = arrays(profile, description.recipe)
-    return by_bin[variable], by_bin["quality_flag"]
+    found = arrays(profile, description.recipe)
+    return found[variable], found["quality_flag"]
 
 
 def _condense(strips: Iterable[_Strip], cells: int) -> list[_Strip]:
@@ -188,7 +187,7 @@ def _paint(
     strips: Iterable[_Strip], start_s: float, end_s: float, shape: tuple[int, int]
 ) -> tuple[Floats, Flags]:
     columns, rows = shape
-    totals, flags = np.zeros((columns, 4, rows)), np.zeros(shape, np.uint8)
+    totals, flags = np.zeros((columns, 4, rows)), np.zeros(shape, np.uint16)
     per_s = columns / max(end_s - start_s, _ROUNDING_S)
     for strip in strips:
         first = math.ceil((strip.start_s - _ROUNDING_S - start_s) * per_s - 0.5)

@@ -57,9 +57,10 @@ def write_quicklook(
 def _headings(description: Description) -> tuple[str, str]:
     metadata, recipe = description.metadata, description.recipe
     names = (metadata.name or description.provenance.get("source"), metadata.site)
+    deadtime = "measured" if recipe.deadtime_s == "auto" else f"{recipe.deadtime_s * 1e9:.5g} ns"
     facts = [
         f"channel {recipe.channel}",
-        f"deadtime {float(recipe.deadtime_s) * 1e9:.5g} ns",
+        f"deadtime {deadtime}",
         f"{description.grid.bins:,} bins of {description.grid.bin_s * 1e9:.5g} ns",
         f"{recipe.model} model",
         f"{recipe.basis} basis",

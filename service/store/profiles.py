@@ -1,20 +1,22 @@
 """Reading stored profiles.
 
 An analysis's indices are dense and rise with time, so a page or a time span is a `range` of them
-and costs the same among a million profiles as among ten.
+and costs the same among a million profiles as among ten. A campaign has one for each acquisition.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import cache
 from typing import Any, Literal
 
 import sqlalchemy as sa
 
 from service.analysis.encoding import decode_fit, decode_histogram
 from service.analysis.profile import Profile, Scalars
+from service.store.analyses import IS_RUNNING
 from service.store.database import Database, NotFoundError
-from service.store.tables import IS_PENDING, fits, histograms, profiles
+from service.store.tables import IS_PENDING, analyses, fits, histograms, profiles
 
 _INDEX = profiles.c.profile_index
 _ROWS_PER_READ = 500
@@ -33,11 +35,43 @@ class ProfileRow(Scalars):
     software_version: str | None
     error: str | None
 
+    @property
+    def span(self) -> tuple[datetime, datetime]:
+        half = timedelta(seconds=self.duration_s / 2)
+        return self.time - half, self.time + half
 
-_COLUMNS = [
-    _INDEX.label("index") if field.name == "index" else profiles.c[field.name]
-    for field in fields(ProfileRow)
-]
+
+@dataclass(frozen=True)
+class Scope:
+    """One analysis by its `id`, or all those of a campaign's recipe by their `recipe_id`."""
+
+    column: Literal["id", "recipe_id"]
+    key: int
+
+    @property
+    def condition(self) -> sa.ColumnElement[bool]:
+        return analyses.c[self.column] == self.key
+
+
+@dataclass(frozen=True)
+class Reach:
+    """An analysis's profiles within a time span."""
+
+    analysis_id: int
+    running: bool
+    indices: range
+    first_time: datetime
+    last_time: datetime
+    first_pending: int | None  # In the whole analysis
+
+
+_Query = sa.Select[*tuple[Any, ...]]
+_ROWS = sa.select(
+    *(
+        _INDEX.label("index") if field.name == "index" else profiles.c[field.name]
+        for field in fields(ProfileRow)
+    )
+)
 _ARRAYS = (
     sa.select(
         _INDEX, profiles.c.time, profiles.c.duration_s, profiles.c.first_shot, histograms.c.data
@@ -51,17 +85,48 @@ class Profiles:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def between(self, analysis_id: int, start: datetime | None, end: datetime | None) -> range:
-        """The indices of the profiles whose time lies from `start` to `end`, both included."""
-        time, mine = profiles.c.time, sa.select(_INDEX).filter_by(analysis_id=analysis_id).limit(1)
-        first, last = mine.order_by(_INDEX), mine.order_by(_INDEX.desc())
-        if start is not None:
-            first = mine.where(time >= start).order_by(time, profiles.c.id)
-        if end is not None:
-            last = mine.where(time <= end).order_by(time.desc(), profiles.c.id.desc())
+    def reaches(self, scope: Scope, start: datetime | None, end: datetime | None) -> list[Reach]:
+        """By acquisition, the profiles whose time lies from `start` to `end`, both included."""
+        time, key = profiles.c.time, profiles.c.id
+        its = sa.select(_INDEX).where(profiles.c.analysis_id == analyses.c.id).limit(1)
+        inside = its if start is None else its.where(time >= start)
+        inside = inside if end is None else inside.where(time <= end)
+        ends = inside.order_by(time, key), inside.order_by(time.desc(), key.desc())
+        probes = (
+            *ends,
+            *(each.with_only_columns(time) for each in ends),
+            its.where(IS_PENDING).order_by(_INDEX),
+        )
+        query = (
+            sa.select(analyses.c.id, IS_RUNNING, *(each.scalar_subquery() for each in probes))
+            .where(scope.condition, inside.exists())
+            .order_by(analyses.c.acquisition_id)
+        )
         with self._database.read() as connection:
-            low, high = connection.scalar(first), connection.scalar(last)
-        return range(0) if low is None or high is None else range(low, high + 1)
+            return [
+                Reach(analysis_id, running, range(first, last + 1), *rest)
+                for analysis_id, running, first, last, *rest in connection.execute(query)
+            ]
+
+    def neighbours(self, scope: Scope, start: datetime, end: datetime) -> list[ProfileRow | None]:
+        """The last profile before `start`, and the first after `end`."""
+        other = profiles.alias()
+        its = sa.select(other.c.id).where(other.c.analysis_id == analyses.c.id).limit(1)
+        found = []
+        for side, way in ((other.c.time < start, sa.desc), (other.c.time > end, sa.asc)):
+            nearest = its.where(side).order_by(way(other.c.time)).scalar_subquery()
+            of_each = sa.select(nearest).select_from(analyses).where(scope.condition)
+            query = _ROWS.where(profiles.c.id.in_(of_each)).order_by(way(profiles.c.time))
+            with self._database.read() as connection:
+                row = connection.execute(query.limit(1)).mappings().first()
+            found.append(ProfileRow(**row) if row else None)
+        return found
+
+    def newest_analysis(self, scope: Scope) -> int | None:
+        """The newest that has a fitted profile, or else the newest."""
+        its = sa.select(analyses.c.id).where(scope.condition)
+        order = (analyses.c.profiles_fitted > 0).desc(), analyses.c.acquisition_id.desc()
+        return self._index(its.order_by(*order))
 
     def first_pending(self, analysis_id: int) -> int | None:
         query = sa.select(_INDEX).filter_by(analysis_id=analysis_id).where(IS_PENDING)
@@ -77,10 +142,9 @@ class Profiles:
         return index
 
     def rows(self, analysis_id: int, indices: Sequence[int]) -> list[ProfileRow]:
-        query = sa.select(*_COLUMNS)
         return [
             ProfileRow(**row._mapping)
-            for row in self._select(query, analysis_id, indices, _ROWS_PER_READ)
+            for row in self._select(_ROWS, analysis_id, indices, _ROWS_PER_READ)
         ]
 
     def load(self, analysis_id: int, indices: Sequence[int], bins: int) -> Iterator[Profile]:
@@ -91,25 +155,29 @@ class Profiles:
             decoded = decode_histogram(histogram), None if fit is None else decode_fit(fit)
             yield Profile(index, time, duration_s, first_shot, *decoded)
 
-    def _index(self, query: sa.Select[*tuple[Any, ...]]) -> int | None:
+    def _index(self, query: _Query) -> int | None:
         with self._database.read() as connection:
             index: int | None = connection.scalar(query.limit(1))
         return index
 
     def _select(
-        self,
-        query: sa.Select[*tuple[Any, ...]],
-        analysis_id: int,
-        indices: Sequence[int],
-        step: int,
+        self, query: _Query, analysis_id: int, indices: Sequence[int], step: int
     ) -> Iterator[sa.Row[*tuple[Any, ...]]]:
-        query = query.where(profiles.c.analysis_id == analysis_id).order_by(_INDEX)
         for start in range(0, len(indices), step):
             part = indices[start : start + step]
             dense = part[-1] - part[0] + 1 == len(part)
-            which = _INDEX.between(part[0], part[-1]) if dense else _INDEX.in_(list(part))
+            which = {"first": part[0], "last": part[-1]} if dense else {"indices": list(part)}
             with self._database.read() as connection:
-                rows = connection.execute(query.where(which)).all()
+                rows = connection.execute(_some(query, dense), {"key": analysis_id, **which}).all()
             if len(rows) < len(part):
                 raise NotFoundError(f"analysis {analysis_id} lacks profile {part[-1]}")
             yield from rows
+
+
+@cache
+def _some(query: _Query, dense: bool) -> _Query:
+    """Built once, as a night of short acquisitions runs it hundreds of times."""
+    which = _INDEX.in_(sa.bindparam("indices", expanding=True))
+    if dense:
+        which = _INDEX.between(sa.bindparam("first"), sa.bindparam("last"))
+    return query.where(profiles.c.analysis_id == sa.bindparam("key"), which).order_by(_INDEX)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from processing.errors import InputError
 from service.analysis.profile import arrays
-from service.exports.matrix import VARIABLES, reduce_profiles
+from service.exports.matrix import reduce_profiles
+from service.exports.variables import BY_BIN
 from tests.service.export_samples import GRID, START, describe, make_profile, span
 
 
@@ -16,10 +17,10 @@ def reduce(profiles, columns, rows=12, variable="flux_hz", **options):
     return reduce_profiles(describe(), profiles, variable, columns, rows, **options)
 
 
-@pytest.mark.parametrize("variable", VARIABLES)
+@pytest.mark.parametrize("variable", [each.source for each in BY_BIN])
 @pytest.mark.parametrize("known", [span(0, 5), None])
 def test_at_full_size_nothing_changes(variable, known):
-    profiles = [make_profile(i, flags=i) for i in range(5)]
+    profiles = [make_profile(i, flags=i << 7) for i in range(5)]
     matrix = reduce(profiles, 5, 100, variable, span=known)
     expected = [arrays(profile, describe().recipe)[variable] for profile in profiles]
     np.testing.assert_allclose(matrix.values, expected, 1e-6)

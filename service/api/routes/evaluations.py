@@ -50,11 +50,9 @@ def evaluate(
     except NotFoundError as error:
         raise InputError(str(error), "reference_id") from None
     every = results.settled()
-    indices = every[query.offset : query.offset + query.limit]
+    chosen = every.page(query.offset, query.limit)
     items = []
-    for row, profile in zip(
-        service.store.profiles.rows(id, indices), results.load(indices), strict=True
-    ):
+    for row, profile in zip(chosen.rows(), chosen.load(), strict=True):
         # Removing afterpulses can leave a flux a little below zero.
         flux_hz = np.maximum(arrays(profile, results.recipe)["flux_hz"], 0)
         head = {name: getattr(row, name) for name in ("id", "index", "time", "active_fraction")}

@@ -1,23 +1,25 @@
-"""An analysis as a file. Each export holds the profiles that are fitted or failed so far."""
+"""Results as a file. Each export holds the profiles that are fitted or failed so far."""
 
 import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from service.analysis.profile import Profile
-from service.api.common import Cut, Id, TheService, attachment, returns
-from service.api.routes.overviews import covering
+from service.analysis.profile import Description, Profile
+from service.api.common import TimeCut, returns
+from service.api.downloads import download_headers
+from service.api.reading import reads
 from service.exports import quicklook
+from service.exports.matrix import Span
 from service.exports.netcdf import write_netcdf
 from service.exports.table import csv_chunks
 from service.folder import DataFolder
-from service.pipeline.results import Results, evenly
+from service.pipeline.results import Results
 
-router = APIRouter(prefix="/analyses/{id}", tags=["exports"])
+router = APIRouter(tags=["exports"])
 
 
 class _ScratchFile(FileResponse):
@@ -30,41 +32,51 @@ class _ScratchFile(FileResponse):
             Path(self.path).unlink(missing_ok=True)
 
 
-@router.get("/export.nc", **returns("application/x-netcdf"))
-def export_netcdf(id: Id, cut: Cut, service: TheService) -> Response:
+@reads(router, "/export.nc", TimeCut, **returns("application/x-netcdf"))
+def export_netcdf(results: Results, cut: TimeCut, request: Request) -> Response:
     """CF-1.8. The file is built on the service's disk before its first byte is sent."""
-    results = Results(service.store, id)
-    profiles = results.load(results.settled(cut.start, cut.end))
-    path = service.folder.new_scratch()
+    selection = results.settled(cut.start, cut.end)
+    described, profiles = results.export(selection)
+    headers = _named(results, described, selection.span(), "nc")
+    folder: DataFolder = request.app.state.service.folder
+    path = folder.new_scratch()
     try:
-        write_netcdf(path, results.describe(), _while_there_is_space(profiles, service.folder))
+        write_netcdf(path, described, _while_there_is_space(profiles, folder))
     except BaseException:
         path.unlink(missing_ok=True)
         raise
-    return _ScratchFile(path, 200, attachment(f"analysis-{id}.nc"), "application/x-netcdf")
+    return _ScratchFile(path, 200, headers, "application/x-netcdf")
 
 
-@router.get("/export.csv", **returns("text/csv"))
-def export_csv(id: Id, cut: Cut, service: TheService) -> Response:
+@reads(router, "/export.csv", TimeCut, **returns("text/csv"))
+def export_csv(results: Results, cut: TimeCut, _request: Request) -> Response:
     """One row for each profile and bin."""
-    results = Results(service.store, id)
-    chunks = csv_chunks(results.describe(), results.load(results.settled(cut.start, cut.end)))
-    return StreamingResponse(chunks, 200, attachment(f"analysis-{id}.csv"), "text/csv")
+    selection = results.settled(cut.start, cut.end)
+    described, profiles = results.export(selection)
+    headers = _named(results, described, selection.span(), "csv")
+    return StreamingResponse(csv_chunks(described, profiles), 200, headers, "text/csv")
 
 
-@router.get("/quicklook.png", **returns("image/png"))
-def export_quicklook(id: Id, cut: Cut, service: TheService) -> Response:
-    results = Results(service.store, id)
-    indices, span = covering(service, results, cut)
+@reads(router, "/quicklook.png", TimeCut, **returns("image/png"))
+def export_quicklook(results: Results, cut: TimeCut, _request: Request) -> Response:
+    selection, span = results.covering(cut.start, cut.end)
+    described, profiles = results.export(selection, 2 * quicklook.COLUMNS)
     image = io.BytesIO()
-    profiles = results.load(evenly(indices, 2 * quicklook.COLUMNS))
-    quicklook.write_quicklook(image, results.describe(), profiles, span)
-    return Response(image.getvalue(), media_type="image/png")
+    quicklook.write_quicklook(image, described, profiles, span)
+    headers = _named(results, described, span, "png", "inline")
+    return Response(image.getvalue(), 200, headers, "image/png")
+
+
+def _named(
+    results: Results, about: Description, span: Span | None, suffix: str, kind: str = "attachment"
+) -> dict[str, str]:
+    metadata = about.metadata.model_dump()
+    return download_headers(metadata, span[0] if span else None, f"{results.name}.{suffix}", kind)
 
 
 def _while_there_is_space(profiles: Iterable[Profile], folder: DataFolder) -> Iterator[Profile]:
     """Gives up well before the reserve is reached, at which a running acquisition would stop."""
-    for profile in profiles:
-        if profile.index % 16 == 15:
+    for place, profile in enumerate(profiles):
+        if place % 16 == 15:
             folder.require_space(folder.min_free_bytes // 2)
         yield profile

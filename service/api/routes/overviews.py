@@ -1,22 +1,21 @@
 """Many profiles at a size that a chart can take."""
 
 from dataclasses import fields
-from datetime import datetime, timedelta
-from typing import Annotated
+from datetime import datetime
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, create_model
 
-from service.analysis.profile import Scalars
-from service.api.common import Id, TheService, TimeCut, exactly, json_response
+from service.analysis.profile import Description, Scalars
+from service.api.common import TimeCut, exactly, json_response
+from service.api.reading import reads
 from service.api.routes.profiles import ArrayName
-from service.core import Service
-from service.exports.matrix import Span, reduce_profiles
-from service.pipeline.results import Results, evenly
+from service.exports.matrix import reduce_profiles
+from service.pipeline.results import Results
 
-router = APIRouter(prefix="/analyses/{id}", tags=["profiles"])
+router = APIRouter(tags=["profiles"])
 
-_SCALARS = ["index", "duration_s", *(field.name for field in fields(Scalars))]
+_SCALARS = ["analysis_id", "index", "duration_s", *(field.name for field in fields(Scalars))]
 _BINS_READ = 5_000_000
 
 
@@ -64,24 +63,23 @@ class Matrix(BaseModel):
     flagged_share: list[list[float]]
 
 
-@router.get("/series", response_model=Series)
-def get_series(id: Id, query: Annotated[SeriesQuery, Query()], service: TheService) -> Response:
+@reads(router, "/series", SeriesQuery, response_model=Series)
+def get_series(results: Results, query: SeriesQuery, _request: Request) -> Response:
     """The scalars of the profiles in a time span, as columns."""
-    indices = Results(service.store, id).settled(query.start, query.end)
-    rows = service.store.profiles.rows(id, evenly(indices, query.points))
+    selection = results.settled(query.start, query.end)
+    rows = selection.evenly(query.points).rows()
     columns = {name: [getattr(row, name) for row in rows] for name in ("time", *_SCALARS)}
-    return json_response({"id": id, "profiles": len(indices), **columns})
+    return json_response({"id": results.id, "profiles": len(selection), **columns})
 
 
-@router.get("/matrix", response_model=Matrix)
-def get_matrix(id: Id, query: Annotated[MatrixQuery, Query()], service: TheService) -> Response:
+@reads(router, "/matrix", MatrixQuery, response_model=Matrix)
+def get_matrix(results: Results, query: MatrixQuery, _request: Request) -> Response:
     """A time-range image, reduced to the size asked for."""
-    results = Results(service.store, id)
-    indices, span = covering(service, results, query)
-    used = evenly(indices, max(2 * query.columns, _BINS_READ // max(results.grid.bins, 2000)))
+    selection, span = results.covering(query.start, query.end)
+    used = selection.evenly(max(2 * query.columns, _BINS_READ // max(results.grid.bins, 2000)))
     matrix = reduce_profiles(
-        results.describe(),
-        results.load(used),
+        Description(results.recipe, results.grid),
+        used.load(),
         query.variable,
         query.columns,
         query.rows,
@@ -91,11 +89,11 @@ def get_matrix(id: Id, query: Annotated[MatrixQuery, Query()], service: TheServi
     start, end = matrix.span or (None, None)
     return json_response(
         {
-            "id": id,
+            "id": results.id,
             "variable": query.variable,
             "start": start,
             "end": end,
-            "profiles": len(indices),
+            "profiles": len(selection),
             "profiles_used": len(used),
             "time": matrix.time,
             "range_m": exactly(matrix.range_m),
@@ -105,18 +103,3 @@ def get_matrix(id: Id, query: Annotated[MatrixQuery, Query()], service: TheServi
             "flagged_share": matrix.flagged_share.round(3).astype("f4", order="C"),
         }
     )
-
-
-def covering(service: Service, results: Results, cut: TimeCut) -> tuple[range, Span | None]:
-    """The profiles that reach into a time span, and that span with its open ends filled in."""
-    every = results.settled()
-    if not every:
-        return every, (cut.start, cut.end) if cut.start and cut.end else None
-    first, last = (
-        service.store.profiles.rows(results.analysis.id, [index])[0]
-        for index in (every[0], every[-1])
-    )
-    reach = timedelta(seconds=first.duration_s / 2)
-    start = cut.start or min(first.time - reach, cut.end or first.time)
-    end = cut.end or max(last.time + timedelta(seconds=last.duration_s / 2), start)
-    return results.settled(start - reach, end + reach), (start, end)

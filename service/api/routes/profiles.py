@@ -1,41 +1,33 @@
 """Profiles: as rows of scalars, and one at a time with their arrays."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
+from processing.errors import InputError
 from service.analysis.profile import arrays
 from service.analysis.recipe import StrictModel
 from service.api.common import Id, Page, Paging, TheService, TimeCut, exactly, json_response, page
-from service.core import Service
+from service.api.reading import reads
+from service.exports.variables import BY_BIN, DELAY, MERGED, RANGE
 from service.pipeline.results import Results
-from service.store import NotFoundError, ProfileRow
+from service.store import ProfileRow
 
-router = APIRouter(prefix="/analyses/{id}/profiles", tags=["profiles"])
+router = APIRouter(tags=["profiles"])
 
-ArrayName = Literal[
-    "delay_s",
-    "range_m",
-    "counts",
-    "active_fraction",
-    "raw_rate_hz",
-    "flux_hz",
-    "flux_lower_hz",
-    "flux_upper_hz",
-    "range_corrected_m2_hz",
-    "range_corrected_lower_m2_hz",
-    "range_corrected_upper_m2_hz",
-    "quality_flag",
-]
+if TYPE_CHECKING:
+    ArrayName = str
+else:
+    ArrayName = Literal[*(variable.source for variable in (DELAY, RANGE, *BY_BIN, *MERGED))]
 
 
 class Listing(Paging, TimeCut):
     pass
 
 
-class Selection(StrictModel):
+class ArrayChoice(StrictModel):
     arrays: list[ArrayName] = Field([], description="Repeat it for each array. Default: all.")
 
 
@@ -46,41 +38,34 @@ class ProfileWithArrays(ProfileRow):
     arrays: dict[ArrayName, list[float | None]]
 
 
-@router.get("", response_model=Page[ProfileRow])
-def list_profiles(
-    id: Id, request: Request, query: Annotated[Listing, Query()], service: TheService
-) -> Response:
+@reads(router, "/profiles", Listing, response_model=Page[ProfileRow])
+def list_profiles(results: Results, query: Listing, request: Request) -> Response:
     """In order of time. A profile that is `pending` has its histogram but no fit yet."""
-    service.store.analyses.get(id)
-    indices = service.store.profiles.between(id, query.start, query.end)
-    rows = service.store.profiles.rows(id, indices[query.offset : query.offset + query.limit])
-    return json_response(page(request, query, rows, len(indices)))
+    listed = results.listed(query.start, query.end)
+    rows = listed.page(query.offset, query.limit).rows()
+    return json_response(page(request, query, rows, len(listed)))
 
 
-@router.get("/latest", response_model=ProfileWithArrays)
-def get_latest_profile(
-    id: Id, selection: Annotated[Selection, Query()], service: TheService
-) -> Response:
+@reads(router, "/profiles/latest", ArrayChoice, response_model=ProfileWithArrays)
+def get_latest_profile(results: Results, choice: ArrayChoice, _request: Request) -> Response:
     """The newest profile that is fitted; 404 while there is none."""
-    analysis = service.store.analyses.get(id)
-    settled = analysis.profiles_fitted + analysis.profiles_failed
-    return _profile(service, id, service.store.profiles.latest_fitted(id, settled), selection)
+    return _profile(results, results.latest_fitted(), choice)
 
 
-@router.get("/{index}", response_model=ProfileWithArrays)
+@router.get("/analyses/{id}/profiles/{index}", response_model=ProfileWithArrays)
 def get_profile(
-    id: Id, index: Id, selection: Annotated[Selection, Query()], service: TheService
+    id: Id, index: Id, choice: Annotated[ArrayChoice, Query()], service: TheService
 ) -> Response:
-    if index >= service.store.analyses.get(id).profiles_total:
-        raise NotFoundError(f"analysis {id} has no profile {index}")
-    return _profile(service, id, index, selection)
+    return _profile(Results(service.store, id), index, choice)
 
 
-def _profile(service: Service, analysis_id: int, index: int, selection: Selection) -> Response:
-    results = Results(service.store, analysis_id)
+def _profile(results: Results, index: int, choice: ArrayChoice) -> Response:
+    one = results.one(index)
     # The row first: if it says `fitted`, the arrays that are read next hold the fit.
-    (row,) = service.store.profiles.rows(analysis_id, [index])
-    (profile,) = results.load([index])
+    (row,) = one.rows()
+    (profile,) = one.load()
     by_bin = arrays(profile, results.recipe)
-    chosen = {name: exactly(by_bin[name]) for name in selection.arrays or by_bin}
+    if lacking := set(choice.arrays) - by_bin.keys():
+        raise InputError(f"only a merge has {min(lacking)}", "arrays")
+    chosen = {name: exactly(by_bin[name]) for name in choice.arrays or by_bin}
     return json_response({**vars(row), "arrays": chosen})
