@@ -10,6 +10,7 @@ from drivers.lidar.accumulation import (
     Trace,
     scaler_accumulation,
 )
+from drivers.lidar.factors import read_deadtime_table
 from drivers.lidar.opening import open_lidar_file
 
 __all__ = [
@@ -21,5 +22,6 @@ __all__ = [
     "Pointing",
     "Trace",
     "open_lidar_file",
+    "read_deadtime_table",
     "scaler_accumulation",
 ]

@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Protocol
 
-from drivers.lidar import licel
+from drivers.lidar import arm, licel, mpl, others
 from drivers.lidar.accumulation import LidarFile
 from drivers.recordings import disk
 from drivers.recordings.disk import PathLike
-
-_SAMPLE_BYTES = 8192
 
 
 class _Format(Protocol):
@@ -20,7 +18,7 @@ class _Format(Protocol):
     def scan(self, path: Path) -> LidarFile: ...
 
 
-_FORMATS: tuple[_Format, ...] = (licel,)
+_FORMATS: tuple[_Format, ...] = (arm, licel, mpl, others)
 
 
 def open_lidar_file(path: PathLike) -> LidarFile | None:
@@ -30,7 +28,7 @@ def open_lidar_file(path: PathLike) -> LidarFile | None:
     """
     path = Path(path)
     with disk.reading(path) as file:
-        sample = file.read(_SAMPLE_BYTES)
+        sample = file.read(others.SAMPLE_BYTES)
     for each in _FORMATS:
         if each.recognises(sample):
             return each.scan(path)
