@@ -5,95 +5,32 @@ import dataclasses
 
 import numpy as np
 
-from processing.arrays import Floats, Ints, Records
-from processing.calibration.edge import MIN_PAIRS, find_edge
+from processing.arrays import Records
+from processing.calibration.edge import MIN_PAIRS
 from processing.calibration.edge_fit import Edge
-from processing.calibration.gaps import Gaps
-from processing.calibration.hazard import Hazards, Photons
+from processing.calibration.evidence import Evidence, Waking
+from processing.calibration.holdoff import whole_ticks
 from processing.calibration.result import Calibration
-from processing.calibration.shape import Afterpulsing, fit_shape
-from processing.calibration.timeline import Batch, Timeline
+from processing.calibration.shape import Afterpulsing
+from processing.calibration.timeline import Timeline
 from processing.errors import InputError
 from processing.formats import RecordFormat
-from processing.jit import kernel
 from processing.records import exact_tick_s
 
-_LONGEST_DEADTIME_S = 25e-6
-_LOT = 1 << 20
-_MOST_COMPARED = 12 * _LOT
-
-
-@kernel
-def _waits(times: Floats, probes: Floats) -> Ints:
-    """From each of the rising `probes` to the next of `times`; −1 if there is none."""
-    gaps = np.full(probes.size, -1, np.int64)
-    later = 0
-    for i in range(probes.size):
-        while later < times.size and times[later] < probes[i]:
-            later += 1
-        if later < times.size:
-            gaps[i] = int(times[later] - probes[i] + 0.5)
-    return gaps
-
-
-class _Evidence:
-    """What is kept of the batches.
-
-    Afterpulses can be summed only once the deadtime is known, so photons wait for that in lots.
-    """
-
-    def __init__(self, tick_s: float, afterpulses: bool) -> None:
-        self._tick_s, self._longest = tick_s, _LONGEST_DEADTIME_S / tick_s
-        self.gaps, self._control = Gaps(4 * self._longest), Gaps(4 * self._longest)
-        self.photons = self.unsynced = 0
-        self._hazards: Hazards | None = None
-        self._wanted = _MOST_COMPARED if afterpulses else 0
-        self._waiting: list[Photons] = []
-        self._lot = 0
-
-    def add(self, batch: Batch) -> None:
-        self.photons += batch.size
-        self.unsynced += 0 if batch.synced else batch.size
-        self.gaps.add(batch.gaps)
-        if batch.photons is None:
-            return
-        # The control starts each gap in a later shot, which the detection cannot have affected.
-        # For steady light any moment will do.
-        times = batch.photons.times
-        anywhen = np.linspace(times[0], times[-1], times.size)
-        self._control.add(_waits(times, times + batch.photons.shift if batch.synced else anywhen))
-        if self._wanted > 0:
-            self._waiting.append(batch.photons)
-            self._lot += batch.size
-        if self._lot >= _LOT:
-            shape = self.afterpulsing(self.edge() if self._hazards is None else None)
-            if shape is not None and shape.uncertainty < max(0.02 * shape.probability, 1e-4):
-                self._wanted = 0
-
-    def edge(self) -> Edge | None:
-        return find_edge(self.gaps, self._control, self._longest)
-
-    def afterpulsing(self, edge: Edge | None) -> Afterpulsing | None:
-        """Take in the waiting photons. The first edge that is given sets the lag bins."""
-        if self._hazards is None and edge is not None:
-            guard = 3 * (edge.blur + edge.uncertainty) + 1
-            self._hazards = Hazards(edge.place, guard, self._tick_s)
-        waiting, lot, self._waiting, self._lot = self._waiting, self._lot, [], 0
-        if self._hazards is None:
-            return None
-        for photons in waiting:
-            self._hazards.add(photons)
-        self._wanted -= lot
-        return fit_shape(self._hazards)
+NO_SYNCS = (
+    "there are no syncs, so the light was taken as steady; if it was pulsed, "
+    "give the sync channel or the sync rate"
+)
 
 
 class Calibrator:
-    """Measures one channel's deadtime and afterpulsing.
+    """Measures one channel's deadtime, hold-off and afterpulsing.
 
     The deadtime comes from all the gaps. The afterpulsing comes from the first photons, until it
     is known to 2 % or 12 million are used; `afterpulses=False` skips it, and most of the work.
 
     T2 records without syncs, a `sync_channel` or a `sync_rate_hz` are taken as steady light.
+    `shot_cycle` is the number of shots after which the light repeats.
     """
 
     def __init__(
@@ -104,6 +41,7 @@ class Calibrator:
         sync_rate_hz: float | None = None,
         *,
         afterpulses: bool = True,
+        shot_cycle: int = 1,
     ) -> None:
         if sync_channel == channel:
             raise InputError("the sync channel cannot be the detector's too", "sync_channel")
@@ -111,8 +49,8 @@ class Calibrator:
             raise InputError("the sync rate must lie from 0.1 Hz to 1 GHz", "sync_rate_hz")
         self._channel, self._afterpulses = channel, afterpulses
         self._tick_s = float(exact_tick_s(format))
-        self._evidence = _Evidence(self._tick_s, afterpulses)
-        self._layout = (format, channel, sync_channel, sync_rate_hz)
+        self._evidence = Evidence(self._tick_s, afterpulses)
+        self._layout = (format, channel, sync_channel, sync_rate_hz, shot_cycle)
         self._timeline = Timeline(*self._layout)
 
     def feed(self, records: Records) -> None:
@@ -127,19 +65,17 @@ class Calibrator:
 
     def result(self) -> Calibration:
         """The calibration so far, or InputError if the data cannot tell the deadtime."""
-        evidence, tick_s = copy.deepcopy(self._evidence), self._tick_s
-        for batch in self._timeline.rest():
-            evidence.add(batch)
+        evidence, tick_s = self._so_far(), self._tick_s
         if not evidence.photons:
             raise InputError(f"channel {self._channel} has no photons", "channel")
-        gaps, edge = evidence.gaps, evidence.edge()
-        if edge is None:
+        if (waking := evidence.waking()) is None:
             raise InputError(
                 f"the {evidence.photons:,} photons on channel {self._channel} cannot tell the "
                 f"deadtime: that takes an edge in their gaps, with {MIN_PAIRS} or more pairs just "
                 "beyond it and light just before it; record for longer, or add steady light",
                 "deadtime_s",
             )
+        gaps, edge, recovery = evidence.gaps, waking.edge, waking.recovery
         edges, counts = gaps.window(0, 4 * edge.place, 400)
         reach = max(8 * edge.blur, 8, min(gaps.reach(edge.place, 2000), edge.place / 4))
         zoom_edges, zoom_counts = gaps.window(edge.place - reach, edge.place + reach, 80)
@@ -154,32 +90,66 @@ class Calibrator:
             gap_counts=tuple(counts.tolist()),
             zoom_edges_s=tuple((zoom_edges.clip(0) * tick_s).tolist()),
             zoom_counts=tuple(zoom_counts.tolist()),
-            warnings=_warnings(evidence, edge),
+            warnings=_warnings(evidence, waking, tick_s),
+            holdoff_s=waking.holdoff.length * tick_s,
+            recovery_edges_s=tuple((recovery.edges * tick_s).tolist()),
+            recovery_counts=tuple(recovery.seen.astype(np.int64).tolist()),
+            recovery_due=tuple(recovery.due.round(3).tolist()),
         )
         if not self._afterpulses:
             return calibration
-        return _with_afterpulsing(calibration, evidence.afterpulsing(edge))
+        return _with_afterpulsing(calibration, evidence.afterpulsing(waking))
 
+    def holdoff_for(self, deadtime_s: float) -> tuple[float, tuple[str, ...]]:
+        """The hold-off in seconds to go with a given deadtime, and warnings.
 
-def _warnings(evidence: _Evidence, edge: Edge) -> tuple[str, ...]:
-    warnings = []
-    if evidence.unsynced > evidence.photons / 2:
-        warnings.append(
-            "there are no syncs, so the light was taken as steady; if it was pulsed, "
-            "give the sync channel or the sync rate"
+        It needs no edge in the gaps: without one it is cautious.
+        """
+        evidence, tick_s = self._so_far(), self._tick_s
+        nominal = Edge(deadtime_s / tick_s, 0.0, 0.0)
+        waking = evidence.waking(nominal)
+        assert waking is not None
+        warnings = _faults(evidence, waking, tick_s)
+        measured = Calibration(
+            waking.edge.place * tick_s, waking.edge.uncertainty * tick_s, tick_s=tick_s
         )
+        if measured.disagrees_with(deadtime_s):
+            warnings.append(
+                f"{measured.objection(deadtime_s)}; the hold-off makes up for that in the flux"
+            )
+        return max(waking.holdoff.length, whole_ticks(nominal.place)) * tick_s, tuple(warnings)
+
+    def _so_far(self) -> Evidence:
+        evidence = copy.deepcopy(self._evidence)
+        for batch in self._timeline.rest():
+            evidence.add(batch)
+        return evidence
+
+
+def _warnings(evidence: Evidence, waking: Waking, tick_s: float) -> tuple[str, ...]:
+    edge = waking.edge
+    warnings = [] if evidence.synced else [NO_SYNCS]
     if edge.uncertainty > 0.01 * edge.place:
         warnings.append(
-            f"the deadtime is uncertain by {edge.uncertainty / edge.place:.0%}, which matters in "
-            "bright light; more photons or a finer tick would tell it better"
+            f"the deadtime is uncertain by {edge.uncertainty / edge.place:.0%}; "
+            "more photons or a finer tick would tell it better"
         )
-    strays = round(evidence.gaps.between(-1, 0.9 * edge.place - 5 * edge.blur - 1))
-    if strays > 3 + 1e-5 * evidence.photons:
+    return (*warnings, *_faults(evidence, waking, tick_s))
+
+
+def _faults(evidence: Evidence, waking: Waking, tick_s: float) -> list[str]:
+    edge, holdoff, tick_ns, warnings = waking.edge, waking.holdoff, tick_s * 1e9, []
+    ringing = "the hold-off leaves them out, but check the cable for ringing and the threshold"
+    if strays := evidence.strays(edge):
+        warnings.append(f"{strays:,} gaps are well under the deadtime: {ringing}")
+    elif holdoff.echo:
+        warnings.append(f"detections echo after {holdoff.echo * tick_ns:.3g} ns: {ringing}")
+    if not holdoff.settled:
         warnings.append(
-            f"{strays:,} gaps are well under the deadtime and were left out: "
-            "check the cable for ringing and the input's threshold"
+            "the detector goes on recovering long after its deadtime, as a paralyzable one does: "
+            "no hold-off cures that, so bright light comes out too low; dim the light"
         )
-    return tuple(warnings)
+    return warnings
 
 
 def _with_afterpulsing(calibration: Calibration, found: Afterpulsing | None) -> Calibration:
@@ -199,10 +169,16 @@ def _with_afterpulsing(calibration: Calibration, found: Afterpulsing | None) -> 
             "the light differs too much from shot to shot, or the detector recovers slowly"
         )
     warnings = calibration.warnings
+    if found.dark_only:
+        warnings += (
+            "the light seems to change from shot to shot, so afterpulses were measured only at "
+            "the delays without it",
+        )
     if found.plateau_hz:
         warnings += (
-            f"the count rate is still up by {found.plateau_hz:.3g} Hz from 4 to 8 µs after a "
-            "detection; that was put down to flickering light, so slow afterpulses are left out",
+            f"from 4 to 8 µs after a detection the count rate is still "
+            f"{abs(found.plateau_hz):,.0f} Hz {'higher' if found.plateau_hz > 0 else 'lower'} than "
+            "in other shots; that was put down to flickering light, so slow afterpulses are left out",
         )
     return dataclasses.replace(
         calibration,

@@ -17,7 +17,7 @@ def find_edge(gaps: Gaps, control: Gaps, longest: float) -> Edge | None:
     `control` holds the gaps that the same light would give a detector with no memory.
     """
     for guess in _steps(gaps, longest):
-        edge = _refine(gaps, guess)
+        edge = refine_edge(gaps, guess)
         if edge is not None and _is_the_detectors(edge, gaps, control):
             return edge
     return None
@@ -44,7 +44,7 @@ def _steps(gaps: Gaps, longest: float) -> Iterator[float]:
         rising = rising[rising > 1.05 * max(step, rising[0])]
 
 
-def _refine(gaps: Gaps, guess: float) -> Edge | None:
+def refine_edge(gaps: Gaps, guess: float) -> Edge | None:
     """Fit in ever narrower windows, so that only the edge's own neighbourhood counts."""
     edge, widest = Edge(guess, 0.0, 0.0), max(0.25 * guess, 4.0)
     reach = widest
@@ -75,7 +75,11 @@ def _is_the_detectors(edge: Edge, gaps: Gaps, control: Gaps) -> bool:
     if np.any(np.diff(gaps.below(later)) < 0.05 * np.diff(control.below(later)) - 0.6):
         return False
     # Afterpulses follow a detection, where light would show in the control too.
-    if gaps.between(tau, 1.25 * tau) >= 3 * control.between(0.75 * tau, 1.25 * tau) + 10:
+    # They spread out, as a cable's echoes do not.
+    near = 1.1 * tau + 3 * edge.blur
+    if gaps.between(tau, 1.25 * tau) >= 3 * control.between(0.75 * tau, 1.25 * tau) + 10 and (
+        gaps.between(near, 2 * tau) >= 0.1 * gaps.between(tau, near)
+    ):
         return True
     # Otherwise light must have fallen on the detector just before the edge, unseen.
     end = tau - 3 * edge.blur - 1

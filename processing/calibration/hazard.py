@@ -89,14 +89,25 @@ def _sweep(
     return half
 
 
-def _weights(times: Floats, of: Photons, tick_s: float) -> tuple[Floats, Floats]:
-    """Cells of delay that hold 32 of these photons each, and their weights, about 1/λ."""
+def _weights(times: Floats, of: Photons, tick_s: float, dark: bool) -> tuple[Floats, Floats]:
+    """Cells of delay that hold 32 of these photons each, and their weights, about 1/λ.
+
+    `dark` gives none to the cells that are clearly brighter than the background.
+    """
     delays = np.sort(times % of.period)
     span = min(of.span, of.period)
     cells = np.unique(np.concatenate(([0.0], delays[32::32], [span, of.period])))
     shots = (times[-1] - times[0]) / of.period + 1
     rate_hz = np.diff(np.searchsorted(delays, cells)) / (np.diff(cells) * shots * tick_s)
-    return cells, np.where(cells[:-1] < span, _DIM_HZ / (rate_hz + _DIM_HZ), 0.0)
+    used = cells[:-1] < span
+    if dark:
+        # A cell at a pulse's edge is mostly dark, and yet most of its photons are the pulse's.
+        floor_hz = np.quantile(
+            rate_hz[used], 0.2, weights=np.diff(cells)[used], method="inverted_cdf"
+        )
+        lit = rate_hz > 2 * floor_hz + _DIM_HZ
+        used &= np.convolve(lit, np.ones(3))[1:-1] == 0
+    return cells, np.where(used, _DIM_HZ / (rate_hz + _DIM_HZ), 0.0)
 
 
 def _blocks(photons: Photons) -> Iterator[tuple[Floats, Floats]]:
@@ -113,9 +124,11 @@ class Hazards:
     """Running sums of M, U and the covariance of U, for the lag bins between `edges`.
 
     The first bin is measured from `guard` after the deadtime on, clear of the blurred edge.
+    `dark` uses only the delays with nothing but background.
     """
 
-    def __init__(self, deadtime: float, guard: float, tick_s: float) -> None:
+    def __init__(self, deadtime: float, guard: float, tick_s: float, dark: bool) -> None:
+        self._dark = dark
         later = _LAGS_S / tick_s
         self.edges = deadtime + np.concatenate(([0.0], later[later > min(2 * guard, later[-2])]))
         self.tick_s = tick_s
@@ -136,7 +149,7 @@ class Hazards:
             start, end = times[0] + self._lags[-1], times[-1] - photons.shift
             if start >= end:
                 continue
-            cells, weights = _weights(neighbour, photons, self.tick_s)
+            cells, weights = _weights(neighbour, photons, self.tick_s, self._dark)
             both = np.concatenate((times, times - photons.shift, [np.inf]))
             order = np.argsort(both, kind="stable")
             merged = both[order], np.where(order < times.size, 1.0, -1.0), order % times.size

@@ -12,7 +12,7 @@ _DRIFT_S = 0.1e-9  # A smaller disagreement is not worth a warning.
 
 @dataclass(frozen=True)
 class Calibration:
-    """One channel's deadtime and afterpulsing. Uncertainties are one standard deviation.
+    """One channel's deadtime, hold-off and afterpulsing. Uncertainties are one standard deviation.
 
     Each `*_edges_s` bounds the bins of the tuples that follow it, and so is one longer.
     """
@@ -35,11 +35,24 @@ class Calibration:
     afterpulse_shares: tuple[float, ...] = ()
     afterpulse_share_uncertainties: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+    holdoff_s: float | None = None  # None for counts without tags, and before version 0.2.0
+    # By the time since the last detection: those seen, and those due from a recovered detector.
+    recovery_edges_s: tuple[float, ...] = ()
+    recovery_counts: tuple[int, ...] = ()
+    recovery_due: tuple[float, ...] = ()
 
     def disagrees_with(self, deadtime_s: float) -> bool:
         """Whether the data rule this deadtime out: by 4σ, half a tick and 0.1 ns together."""
         allowed_s = 4 * self.deadtime_uncertainty_s + self.tick_s / 2 + _DRIFT_S
         return abs(deadtime_s - self.deadtime_s) > allowed_s
+
+    def objection(self, deadtime_s: float) -> str:
+        """The words for a deadtime that this calibration disagrees with."""
+        uncertainty_ns = max(self.deadtime_uncertainty_s * 1e9, 0.01)
+        return (
+            f"the deadtime used, {deadtime_s * 1e9:.4g} ns, disagrees with the data, which give "
+            f"{self.deadtime_s * 1e9:.2f} ± {uncertainty_ns:.2f} ns"
+        )
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -81,7 +94,7 @@ def _fits(value: object, field: "dataclasses.Field[Any]") -> bool:
 
     def number(item: object) -> bool:
         low = {"afterpulse_shares": -1, "deadtime_s": 1e-15}.get(field.name, 0)
-        high = 1e19 if field.type in (int, tuple[int, ...]) else 1
+        high = 1e19 if field.type in (int, tuple[int, ...]) or field.name == "recovery_due" else 1
         return isinstance(item, int | float) and not isinstance(item, bool) and low <= item <= high
 
     if field.name == "warnings":

@@ -2,7 +2,7 @@
 exponential tail. Left free, the long lags would add much noise and little else."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -26,6 +26,7 @@ class Afterpulsing:
     share_uncertainties: Floats
     uncertainty: float  # Of the shares' sum
     plateau_hz: float  # A rate that outlasts the longest lag, and was left out
+    dark_only: bool = False  # The lit delays disagreed, and were left out.
 
     @property
     def probability(self) -> float:
@@ -45,7 +46,21 @@ def _design(edges: Floats, free: int, decay: float, plateau: bool) -> Floats:
     return np.hstack((np.eye(bins)[:, :free], np.diff(edges)[:, None][:, :plateau], tail))
 
 
-def fit_shape(hazards: Hazards) -> Afterpulsing | None:
+def fit_afterpulsing(everywhere: Hazards, in_the_dark: Hazards) -> Afterpulsing | None:
+    """From all delays, unless the dark ones tell otherwise.
+
+    Where shots differ in brightness, a detection marks a bright shot, and more detections follow
+    it. But they follow only where there is light, and afterpulses follow anywhere.
+    """
+    found, dark = _fit_shape(everywhere), _fit_shape(in_the_dark)
+    if found is None or dark is None:
+        return found
+    if abs(found.probability - dark.probability) > 3 * dark.uncertainty:
+        return replace(dark, dark_only=True)
+    return found
+
+
+def _fit_shape(hazards: Hazards) -> Afterpulsing | None:
     """None if the shots hardly ever differ while both are live."""
     # In T3 the longest lags may lie beyond what is recorded.
     exposure = np.diag(hazards.matrix) / np.diff(hazards.edges)

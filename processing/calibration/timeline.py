@@ -29,8 +29,15 @@ class Timeline:
     """Serves one gap-free segment. The batches do not depend on how the records are cut."""
 
     def __init__(
-        self, format: RecordFormat, channel: int, sync_channel: int | None, rate_hz: float | None
+        self,
+        format: RecordFormat,
+        channel: int,
+        sync_channel: int | None,
+        rate_hz: float | None,
+        shot_cycle: int,
     ) -> None:
+        # Shots that are compared share their place in the cycle. Many lasers alternate unasked.
+        self._cycle = math.lcm(shot_cycle, 2)
         self._tick_s = float(exact_tick_s(format))
         self._t3_period_s = sync_period_s(format) if format.mode is Mode.T3 else 0.0
         self._format, self._channel, self._sync_channel = format, channel, sync_channel
@@ -52,12 +59,12 @@ class Timeline:
                 held = np.concatenate(self._held, axis=1)
                 # The last photon stays, to begin the next gap.
                 self._held, self._size = [held[:, _BATCH:].copy()], self._size - _BATCH
-                yield self._batch(held[:, : _BATCH + 1], _BATCH)
+                yield from self._batches(held[:, : _BATCH + 1], _BATCH)
 
     def rest(self) -> Iterator[Batch]:
         """The photons that fill no batch yet. They stay, so feeding can go on."""
         if self._size:
-            yield self._batch(np.concatenate(self._held, axis=1), self._size)
+            yield from self._batches(np.concatenate(self._held, axis=1), self._size)
 
     def _columns(self, records: Records) -> Ints:
         events = self._decoder.feed(records)
@@ -76,6 +83,15 @@ class Timeline:
         self._shots, self._syncs = self._shots + syncs.size - 2, syncs[-2:].copy()
         sync = syncs[latest]
         return np.stack((time, shot, time - sync, sync - syncs[latest - 1]))
+
+    def _batches(self, columns: Ints, size: int) -> Iterator[Batch]:
+        """Photons from before the laser began are steady light, and go apart."""
+        own_syncs = self._format.mode is Mode.T2 and self._rate_hz is None
+        early = int(np.searchsorted(columns[1], 2)) if own_syncs else 0
+        if 2 * early > size > early:
+            yield self._batch(columns[:, :early], early)
+            columns, size = columns[:, early:], size - early
+        yield self._batch(columns, size)
 
     def _batch(self, columns: Ints, size: int) -> Batch:
         tick_s, span, synced = self._tick_s, math.inf, True
@@ -99,6 +115,6 @@ class Timeline:
                 period = (1 / self._rate_hz if self._rate_hz else _SHIFT_S) / tick_s
                 times = (time - time[0]).astype(np.float64)
         times.sort(kind="stable")
-        shift = math.ceil(_SHIFT_S / tick_s / period) * period
+        shift = math.ceil(_SHIFT_S / tick_s / period / self._cycle) * self._cycle * period
         photons = Photons(times, period, shift, span) if times.size >= 4 else None
         return Batch(size, gaps, photons, synced)
