@@ -106,18 +106,10 @@ class Calibrator:
         It needs no edge in the gaps: without one it is cautious.
         """
         evidence, tick_s = self._so_far(), self._tick_s
-        nominal = Edge(deadtime_s / tick_s, 0.0, 0.0)
-        waking = evidence.waking(nominal)
+        waking = evidence.waking(Edge(deadtime_s / tick_s, 0.0, 0.0))
         assert waking is not None
-        warnings = _faults(evidence, waking, tick_s)
-        measured = Calibration(
-            waking.edge.place * tick_s, waking.edge.uncertainty * tick_s, tick_s=tick_s
-        )
-        if measured.disagrees_with(deadtime_s):
-            warnings.append(
-                f"{measured.objection(deadtime_s)}; the hold-off makes up for that in the flux"
-            )
-        return max(waking.holdoff.length, whole_ticks(nominal.place)) * tick_s, tuple(warnings)
+        holdoff = max(waking.holdoff.length, whole_ticks(deadtime_s / tick_s))
+        return holdoff * tick_s, tuple(_faults(evidence, waking, tick_s))
 
     def _so_far(self) -> Evidence:
         evidence = copy.deepcopy(self._evidence)
@@ -153,9 +145,16 @@ def _faults(evidence: Evidence, waking: Waking, tick_s: float) -> list[str]:
 
 
 def _with_afterpulsing(calibration: Calibration, found: Afterpulsing | None) -> Calibration:
+    warnings = calibration.warnings
+    if found is not None and found.dark_only:
+        warnings += (
+            "the light seems to change from shot to shot, so afterpulses were sought only at "
+            "the delays without it",
+        )
+
     def undetermined(why: str) -> Calibration:
         warning = f"the data cannot tell the afterpulse probability: {why}"
-        return dataclasses.replace(calibration, warnings=(*calibration.warnings, warning))
+        return dataclasses.replace(calibration, warnings=(*warnings, warning))
 
     if found is None:
         return undetermined("too few detections are followed by live, recorded time")
@@ -168,17 +167,11 @@ def _with_afterpulsing(calibration: Calibration, found: Afterpulsing | None) -> 
         return undetermined(
             "the light differs too much from shot to shot, or the detector recovers slowly"
         )
-    warnings = calibration.warnings
-    if found.dark_only:
-        warnings += (
-            "the light seems to change from shot to shot, so afterpulses were measured only at "
-            "the delays without it",
-        )
     if found.plateau_hz:
         warnings += (
             f"from 4 to 8 µs after a detection the count rate is still "
             f"{abs(found.plateau_hz):,.0f} Hz {'higher' if found.plateau_hz > 0 else 'lower'} than "
-            "in other shots; that was put down to flickering light, so slow afterpulses are left out",
+            "in other shots; that was put down to flickering light, and slow afterpulses left out",
         )
     return dataclasses.replace(
         calibration,

@@ -101,11 +101,11 @@ def _weights(times: Floats, of: Photons, tick_s: float, dark: bool) -> tuple[Flo
     rate_hz = np.diff(np.searchsorted(delays, cells)) / (np.diff(cells) * shots * tick_s)
     used = cells[:-1] < span
     if dark:
-        # A cell at a pulse's edge is mostly dark, and yet most of its photons are the pulse's.
         floor_hz = np.quantile(
             rate_hz[used], 0.2, weights=np.diff(cells)[used], method="inverted_cdf"
         )
         lit = rate_hz > 2 * floor_hz + _DIM_HZ
+        # A cell at a pulse's edge can be dark on average, and yet hold some of the pulse.
         used &= np.convolve(lit, np.ones(3))[1:-1] == 0
     return cells, np.where(used, _DIM_HZ / (rate_hz + _DIM_HZ), 0.0)
 

@@ -38,10 +38,10 @@ class Recovery:
 
     @property
     def waking(self) -> float:
-        """The age from which the detector is more live than dead."""
+        """The age up to which the detector is clearly more dead than live."""
         seen = np.minimum(self.seen, 1.5 * self.due + 3)  # An echo's spike is no sign of life.
         lacking = np.concatenate(([0.0], np.cumsum(self.due / 2 - seen)))
-        return float(self.edges[np.argmax(lacking)])
+        return float(self.edges[np.argmax(lacking >= lacking.max() - 5)])
 
     def lacks(self, start: float, end: float) -> bool:
         """Whether clearly fewer detections were seen between these ages than were due."""

@@ -46,14 +46,6 @@ class Calibration:
         allowed_s = 4 * self.deadtime_uncertainty_s + self.tick_s / 2 + _DRIFT_S
         return abs(deadtime_s - self.deadtime_s) > allowed_s
 
-    def objection(self, deadtime_s: float) -> str:
-        """The words for a deadtime that this calibration disagrees with."""
-        uncertainty_ns = max(self.deadtime_uncertainty_s * 1e9, 0.01)
-        return (
-            f"the deadtime used, {deadtime_s * 1e9:.4g} ns, disagrees with the data, which give "
-            f"{self.deadtime_s * 1e9:.2f} ± {uncertainty_ns:.2f} ns"
-        )
-
     def to_json(self) -> dict[str, Any]:
         return {
             key: list(value) if isinstance(value, tuple) else value

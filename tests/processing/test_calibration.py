@@ -153,12 +153,14 @@ def test_a_second_echo_is_no_afterpulse_however_the_syncs_are_given():
         assert not any("syncs" in warning for warning in found.warnings)
 
 
-def test_flickering_light_is_no_afterpulse():
-    flicker = Light([0, 1e-4], lambda _, time_s: [4e4 * (round(time_s * 1e4 + 0.3) % 2)], 1)
+@pytest.mark.parametrize("cycle", [3, 4])
+def test_flickering_light_is_no_afterpulse(cycle):
+    flicker = Light([0, 1e-4], lambda _, time_s: [4e4 * (int(time_s * 1e4) % cycle < 2)], 1)
     scene = Scene(flicker, (0, 1e-6), 1e-9, sync_rate_hz=1e4, afterpulse_probability=0.03)
     found = calibrate(scene.format, run(scene, 12_000), afterpulses=True)
     assert found.afterpulse_probability == pytest.approx(0.03, rel=0.25)
     assert "flickering" in found.warnings[-1]
+    assert "-" not in found.warnings[-1]
 
 
 def test_afterpulsing_is_none_where_the_light_drowns_it():
