@@ -30,6 +30,21 @@ def _echo(rate_hz: Floats, grid: Grid, edges_s: Sequence[float], shares: Sequenc
     return np.where(np.abs(echo_hz) > 1e-12 * rate_hz.max(), echo_hz, 0.0)  # Rounding noise
 
 
+def _past_holdoff(calibration: Calibration, holdoff_s: float) -> Calibration:
+    """Without the afterpulses that come too soon after their detection for a fit to see them."""
+    edges_s = np.array(calibration.afterpulse_edges_s)
+    kept = np.clip((edges_s[1:] - holdoff_s) / np.diff(edges_s), 0, 1)
+    shares = kept * calibration.afterpulse_shares
+    left_out = sum(calibration.afterpulse_shares) - float(shares.sum())
+    return dataclasses.replace(
+        calibration,
+        afterpulse_probability=max((calibration.afterpulse_probability or 0.0) - left_out, 0.0),
+        afterpulse_edges_s=tuple(np.maximum(edges_s, holdoff_s).tolist()),
+        afterpulse_shares=tuple(shares.tolist()),
+        afterpulse_share_uncertainties=tuple(kept * calibration.afterpulse_share_uncertainties),
+    )
+
+
 def _from_before(histogram: Histogram, calibration: Calibration) -> tuple[Floats, Floats]:
     """The afterpulse rate due to detections before the window: a best guess, and how much more.
 
@@ -55,7 +70,8 @@ def remove_afterpulses(fit: Fit, histogram: Histogram, calibration: Calibration)
 
     The fit measured the rate at which a live detector fires, afterpulses included. Their part is
     A = Σ R(t′)·h(t − t′), with R = Y/(N·Δt), divided by something between 1 and Z, since only
-    live shots count. That doubt and the calibration's both widen the interval.
+    live shots count. That doubt and the calibration's both widen the interval. h is zero within the
+    hold-off, which has removed those afterpulses already.
 
     Noise can leave a flux below zero. It is kept, so that averages stay unbiased, and flagged
     UNCONSTRAINED. Bins whose doubt comes mostly from before the window are flagged SHADOWED.
@@ -66,6 +82,7 @@ def remove_afterpulses(fit: Fit, histogram: Histogram, calibration: Calibration)
             "afterpulses: calibrate on a longer or dimmer recording",
             "calibration_id",
         )
+    calibration = _past_holdoff(calibration, histogram.holdoff_s or 0.0)
     grid, edges_s = histogram.grid, calibration.afterpulse_edges_s
     rate_hz = histogram.total_counts / (max(histogram.total_shots, 1) * grid.bin_s)
     guess_hz, worse_hz = _from_before(histogram, calibration)
@@ -88,5 +105,5 @@ def remove_afterpulses(fit: Fit, histogram: Histogram, calibration: Calibration)
         lower_hz=np.where(measured, flux_hz - down_hz - worse_hz, fit.lower_hz).astype(np.float32),
         upper_hz=np.where(measured, flux_hz + up_hz, fit.upper_hz).astype(np.float32),
         flags=flags,
-        background_hz=fit.background_hz * (1 - calibration.afterpulse_probability),
+        background_hz=fit.background_hz * (1 - (calibration.afterpulse_probability or 0.0)),
     )

@@ -73,6 +73,12 @@ class Calibration:
                 "this is no calibration: its afterpulse edges and shares do not match",
                 "calibration",
             )
+        bins = max(len(calibration.recovery_edges_s) - 1, 0)
+        if not len(calibration.recovery_counts) == len(calibration.recovery_due) == bins:
+            raise InputError(
+                "this is no calibration: its recovery's edges and counts do not match",
+                "calibration",
+            )
         return calibration
 
     def _has_shape(self) -> bool:

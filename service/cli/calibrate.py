@@ -34,7 +34,7 @@ def calibrate(
     resolution_s: options.Resolution = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure a detector's deadtime and afterpulsing."""
+    """Measure a detector's deadtime, hold-off and afterpulsing."""
     check_outputs(outputs or [], (".png", ".json"), [path])
 
     from processing.calibration import Calibrator
@@ -74,12 +74,13 @@ def calibrate(
 
 
 def _print(calibration: "Calibration") -> None:
-    from service.exports.calibration_plot import afterpulse_text, deadtime_text
+    from service.exports.calibration_plot import afterpulse_text, deadtime_text, holdoff_text
 
     sharp = calibration.edge_width_s < calibration.tick_s
     width = "under one tick" if sharp else f"{show(calibration.edge_width_s, 's', 2)} rms"
     rows = [
         ("deadtime", deadtime_text(calibration)),
+        ("hold-off", holdoff_text(calibration)),
         ("afterpulses", afterpulse_text(calibration)),
         ("edge width", width),
         ("photons", f"{calibration.photons:,}"),

@@ -22,6 +22,11 @@ def afterpulse_text(calibration: Calibration) -> str:
     return _measured(100 * probability, 100 * (calibration.afterpulse_uncertainty or 0), "%")
 
 
+def holdoff_text(calibration: Calibration) -> str:
+    holdoff_s = calibration.holdoff_s
+    return "not measured" if holdoff_s is None else f"{holdoff_s * 1e9:.2f} ns"
+
+
 def _measured(value: float, uncertainty: float, unit: str) -> str:
     """To the uncertainty's second digit."""
     decimals = min(max(1 - math.floor(math.log10(uncertainty)), 0), 4) if uncertainty else 3
@@ -31,16 +36,21 @@ def _measured(value: float, uncertainty: float, unit: str) -> str:
 def write_calibration_plot(
     target: Target, calibration: Calibration, title: str = "Detector calibration"
 ) -> None:
-    """A PNG of the gaps between detections, their edge at the deadtime, and the afterpulses."""
-    found = f"deadtime {deadtime_text(calibration)} · afterpulses {afterpulse_text(calibration)}"
+    """A PNG of the gaps between detections, their edge, the recovery and the afterpulses."""
+    found = (
+        f"deadtime {deadtime_text(calibration)} · hold-off {holdoff_text(calibration)} · "
+        f"afterpulses {afterpulse_text(calibration)}"
+    )
     with png_figure(target, 7, title, found) as figure:
-        axes = figure.subplot_mosaic("gg;ea")
+        axes = figure.subplot_mosaic("ge;ra")
         _draw_gaps(axes["g"], calibration, calibration.gap_edges_s, calibration.gap_counts)
         _draw_gaps(axes["e"], calibration, calibration.zoom_edges_s, calibration.zoom_counts)
+        _draw_recovery(axes["r"], calibration)
         _draw_afterpulses(axes["a"], calibration)
         axes["g"].set_title(f"Gaps between {calibration.photons:,} detections", fontsize=10)
-        axes["g"].legend(fontsize=9, loc="upper left")
+        axes["g"].legend(fontsize=9, loc="upper right")
         axes["e"].set_title("The edge", fontsize=10)
+        axes["r"].set_title("Recovery", fontsize=10)
         axes["a"].set_title("Afterpulses", fontsize=10)
 
 
@@ -59,12 +69,50 @@ def _draw_gaps(
     axes.grid(alpha=0.25)
 
 
+def _draw_nothing(axes: "Axes", why: str) -> None:
+    axes.text(0.5, 0.5, why, ha="center", color=RAW, fontsize=13)
+    axes.set(xticks=[], yticks=[])
+
+
+def _draw_recovery(axes: "Axes", calibration: Calibration) -> None:
+    """Bins are joined in equal runs, long enough for the noise to leave the shape in view."""
+    seen, due = np.array(calibration.recovery_counts), np.array(calibration.recovery_due)
+    if calibration.holdoff_s is None or not due.any():
+        _draw_nothing(axes, "Not measured")
+        return
+    edges_ns = np.array(calibration.recovery_edges_s) * 1e9
+    deadtime_ns, holdoff_ns = calibration.deadtime_s * 1e9, calibration.holdoff_s * 1e9
+    first = min(int(np.searchsorted(edges_ns, deadtime_ns)), seen.size - 1)
+    run = int(np.clip(200 / (seen[first : first + seen.size // 8].mean() + 1), 1, 24))
+    starts = np.arange(first % run, seen.size, run)
+    seen, due = np.add.reduceat(seen, starts), np.add.reduceat(due, starts)
+    edges_ns = np.append(edges_ns[starts], edges_ns[-1])
+    due = np.where(due > 0, due, np.nan)
+    ratio, spread = seen / due, np.sqrt(seen) / due
+    axes.stairs(ratio, edges_ns, baseline=None, color=FITTED, lw=1.2)
+    axes.stairs(
+        ratio + spread, edges_ns, baseline=ratio - spread, fill=True, color=FITTED, alpha=0.2
+    )
+    axes.axhline(1, color=RAW, lw=0.8)
+    axes.axvline(deadtime_ns, color=MARKED, lw=1.2, label="deadtime")
+    axes.axvline(holdoff_ns, color=MARKED, lw=1.2, ls="--", label="hold-off")
+    reach_ns = deadtime_ns - edges_ns[0]
+    axes.set_xlim(deadtime_ns - reach_ns / 2, holdoff_ns + 2 * reach_ns)
+    if np.nanmax(ratio) > 5:
+        axes.set_yscale("symlog", linthresh=2, linscale=2)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_yticks([0, 1, 2, *10.0 ** np.arange(1, np.log10(np.nanmax(ratio)))])
+    axes.set_ylim(0, None if np.nanmax(ratio) > 5 else max(1.5, 1.1 * np.nanmax(ratio)))
+    axes.set(xlabel="Time since the last detection (ns)", ylabel="Rate over a rested detector's")
+    axes.legend(fontsize=9, loc="lower right")
+    axes.grid(alpha=0.25)
+
+
 def _draw_afterpulses(axes: "Axes", calibration: Calibration) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     if not calibration.afterpulse_shares:
-        axes.text(0.5, 0.5, "The data cannot tell", ha="center", color=RAW, fontsize=13)
-        axes.set(xticks=[], yticks=[])
+        _draw_nothing(axes, "The data cannot tell")
         return
     edges_ns = np.array(calibration.afterpulse_edges_s) * 1e9
     per_ns = 100 / np.diff(edges_ns)

@@ -36,6 +36,7 @@ class Calibration(BaseModel):
     software_version: str
     deadtime_s: float
     deadtime_uncertainty_s: float
+    holdoff_s: float | None = Field(description="Null if it was not measured.")
     afterpulse_probability: float | None = Field(description="Null if the data cannot tell.")
     warnings: list[str]
     details: Measured = Field(description="As `tauflux fit --calibration` reads it.")
