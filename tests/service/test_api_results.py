@@ -14,6 +14,7 @@ from PIL import Image
 from prometheus_client.parser import text_string_to_metric_families
 
 from service.api.routes.profiles import ArrayName
+from service.exports.variables import MERGED
 from tests.service.harness import WALL
 from tests.service.samples import BRIGHT_WALL, FAST, simulated, write
 
@@ -48,7 +49,7 @@ def test_pages_and_time_cuts(any_server, analysis):
 
 def test_a_profile_holds_its_row_and_the_arrays_that_its_scalars_summarise(any_server, analysis):
     latest = any_server.get(f"/analyses/{analysis['id']}/profiles/latest")
-    assert tuple(latest.pop("arrays")) == get_args(ArrayName)
+    assert set(get_args(ArrayName)) - set(latest.pop("arrays")) == {each.source for each in MERGED}
     assert latest == any_server.rows(analysis)[-1]
     found = any_server.arrays(analysis, 11)
     np.testing.assert_allclose(found["range_m"], found["delay_s"] * 299_792_458 / 2 + 10)
