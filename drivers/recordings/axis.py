@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import ClassVar
 
-import numpy as np
-
+from drivers.recordings.spacing import even_spacing
 from processing.errors import InputError
 from processing.profiles import METRES_PER_SECOND_OF_DELAY, Grid
 
@@ -94,7 +93,7 @@ def make_grid(
             else f"{axis.name} has no unit; name it like delay_ns or range_m"
         )
         raise InputError(f"{cause}, or give the bin width with {GIVE_BIN}", "bin_s")
-    first, step, rounding = _spacing(axis, values, lines)
+    first, step, rounding = even_spacing(axis.name, values, lines)
     place = axis.place
     if axis.unit_s is None:
         assert bin_s is not None
@@ -144,41 +143,3 @@ def _check_bin(bin_s: float, field: str | None) -> float:
 def _tidy(start_s: float, bin_s: float) -> float:
     """Drop the noise of arithmetic, which would leave a window starting at −1e-25 s."""
     return round(start_s, 9 - math.floor(math.log10(bin_s))) + 0.0
-
-
-def _spacing(axis: Axis, values: list[Decimal], lines: list[int]) -> tuple[float, float, float]:
-    """The first value, the step and the last printed place, from a line through the values."""
-    if any(abs(value) > 1e30 for value in values):
-        raise InputError(f"{axis.name} holds values far too large for a delay or a range")
-    printed = np.array(values, dtype=np.float64)
-    if len(values) == 1:
-        return float(printed[0]), 0.0, 0.0
-    index = np.arange(len(values)) - (len(values) - 1) / 2
-    step = float(index @ (printed - printed.mean()) / (index @ index))
-    fitted = printed.mean() + step * index
-
-    # Trailing zeros are often dropped, so the finest place, or the most digits, in the whole
-    # column tell how it was rounded.
-    shapes = [value.as_tuple() for value in values]
-    finest = min(max(min(int(shape.exponent) for shape in shapes), -60), 30)
-    digits = max(len(shape.digits) for shape in shapes)
-    largest = float(np.abs(printed).max())
-    leading = math.floor(math.log10(largest)) if largest else 0
-    rounding = max(10.0**finest, 10.0 ** (leading - digits + 1), 2.4e-7 * largest)
-
-    steps = np.diff(printed)
-    usual = float(np.sort(steps)[(len(steps) - 1) // 2])
-    odd = (steps <= 0) | (np.abs(steps - usual) > min(2.001 * rounding, 0.51 * usual))
-    off_line = np.abs(printed - fitted) > min(rounding, 0.5 * step)
-    if odd.any() or off_line.any():
-        row = int(odd.argmax()) + 1 if odd.any() else max(int(off_line.argmax()), 1)
-        hint = (
-            "a table must hold one profile, in order"
-            if steps[row - 1] < 0
-            else "bins must be evenly spaced, with none missing and enough digits to show it"
-        )
-        raise InputError(
-            f"line {lines[row]:,}: {axis.name} goes from {printed[row - 1]:.9g} to "
-            f"{printed[row]:.9g}, where most steps are {usual:.6g}; {hint}"
-        )
-    return float(fitted[0]), step, rounding

@@ -22,6 +22,7 @@ MAX_LINES = 5 * MAX_BINS
 MAX_BYTES = 64 << 20
 
 _MAX_LINES_IN_ROW = 20
+_WIDEST_BIN_S = 6e-6  # 900 m. It only settles what 1.875 means: wider bins are read too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,16 @@ def read_count_table(path: PathLike, bin_s: float | None = None) -> CountTable:
         warnings: list[str] = []
         rows = _rows(file, encoding, heading)
         axis, lines, axis_cells, count_cells = _read_columns(rows, heading, warnings)
-    mark = _decimal_mark(axis_cells, count_cells, lines, heading.separator)
+    # A cell that is no number at all must be named before it can cast doubt on the others.
+    for name, cells in ((axis.name, axis_cells), ("the counts", count_cells)):
+        for cell, line in zip(cells, lines, strict=False):
+            if not numerals.is_number(cell):
+                _number(cell, ".", name, line)
+    mark = (
+        numerals.proven_decimal_mark(axis_cells + count_cells)
+        or _mark_by_spacing(axis, axis_cells)
+        or _usual_mark(axis_cells, count_cells, lines, heading.separator)
+    )
     counts = [_count(cell, mark, line) for cell, line in zip(count_cells, lines, strict=True)]
     values = [
         _number(cell, mark, axis.name, line) for cell, line in zip(axis_cells, lines, strict=False)
@@ -117,9 +127,24 @@ def _read_columns(
     return axis, lines, axis_cells, count_cells
 
 
-def _decimal_mark(axis: list[str], counts: list[str], lines: list[int], separator: str) -> str:
-    if mark := numerals.proven_decimal_mark(axis + counts):
-        return mark
+def _mark_by_spacing(axis: Axis, cells: list[str]) -> str | None:
+    """The one mark, if any, that leaves the fewest uneven steps, in bins that a lidar may have.
+
+    1.875, 5.625, 9.375 m are even either way, but no lidar has bins of 3,750 m.
+    """
+    if len(cells) < 2 or not any(map(numerals.is_ambiguous, cells)):
+        return None
+    faults = {}
+    for mark in ".,":
+        steps = np.diff(np.array([numerals.parse(cell, mark) for cell in cells], dtype=np.float64))
+        usual = float(np.median(steps))
+        too_wide = abs(usual) * (axis.unit_s or 0.0) >= _WIDEST_BIN_S
+        faults[mark] = np.count_nonzero(np.abs(steps - usual) > abs(usual) / 2), too_wide
+    return None if faults["."] == faults[","] else min(faults, key=faults.__getitem__)
+
+
+def _usual_mark(axis: list[str], counts: list[str], lines: list[int], separator: str) -> str:
+    """The mark that goes with the separator, unless a cell leaves that in doubt."""
     usual = "," if separator == ";" else "."
     for cells in (axis, counts):
         doubtful = [row for row, cell in enumerate(cells) if numerals.is_ambiguous(cell)]

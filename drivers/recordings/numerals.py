@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets spell them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
 
@@ -38,8 +39,7 @@ def is_number(cell: str) -> bool:
 
 
 def proven_decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark shown by the first cell that can be read in only one way."""
-    for cell in cells:
-        if len(marks := [mark for mark in ".," if parse(cell, mark) is not None]) == 1:
-            return marks[0]
-    return None
+    """The mark shown by most of the cells that can be read in only one way."""
+    readings = ([mark for mark in ".," if parse(cell, mark) is not None] for cell in cells)
+    votes = Counter(marks[0] for marks in readings if len(marks) == 1)
+    return votes.most_common(1)[0][0] if votes else None

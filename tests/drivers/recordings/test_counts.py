@@ -163,3 +163,57 @@ def test_a_given_bin_width_must_be_the_tables(tmp_path):
 def test_a_table_of_counts_is_no_recording(tmp_path):
     with pytest.raises(InputError, match="table of counts"):
         open_recording(save(tmp_path, table("delay_ns", range(5))))
+
+
+def centres(separator, mark):
+    rows = [f"{(n + 0.5) * 3.75:.3f}".replace(".", mark) + f"{separator}{n}" for n in range(40)]
+    return [f"range_m{separator}counts", *rows]
+
+
+@pytest.mark.parametrize(("separator", "mark"), [";.", ";,", "\t.", "\t,", ",."])
+def test_bins_of_3_75_m_read_with_any_mark_and_a_bad_cell_is_the_one_named(
+    tmp_path, separator, mark
+):
+    rows = centres(separator, mark)
+    found = read(tmp_path, "\n".join(rows))
+    assert found.grid.bin_s == pytest.approx(3.75 * METRE_S, rel=1e-9, abs=0)
+    assert (found.grid.start_s, found.warnings) == (0, [])
+    for line, column, bad in ((2, 0, "n/a"), (9, 0, "2x"), (9, 0, ""), (30, 1, "?"), (9, 0, "7")):
+        cells = rows[line - 1].split(separator)
+        cells[column] = bad
+        with pytest.raises(InputError, match=rf"^line {line}\b"):
+            read(tmp_path, "\n".join([*rows[: line - 1], separator.join(cells), *rows[line:]]))
+
+
+@pytest.mark.parametrize("group", ".,")
+def test_even_spacing_shows_a_thousands_separator(tmp_path, group):
+    values = [f"{n:,}".replace(",", group) for n in range(125, 3000, 250)]
+    content = "delay_ns;counts\n" + "".join(f"{value};3\n" for value in values)
+    assert read(tmp_path, content).grid.bin_s == pytest.approx(250e-9, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("step_m", "spell"),
+    [
+        (1.49896, "{:.0f}".format),
+        (0.1199, "{:.1f}".format),
+        (1.49896, "{:.4g}".format),
+        (3.7474, lambda value: repr(round(value / 0.3048, 1) * 0.3048)),
+        (3.7474, lambda value: f"{round(value, 2) + 1e-4:.6f}"),
+    ],
+)
+def test_coarse_or_double_rounding_is_no_unevenness(tmp_path, step_m, spell):
+    values = [spell((n + 0.5) * step_m) for n in range(1500)]
+    grid = read(tmp_path, table("range_m", values, [1] * 1500)).grid
+    assert grid.bin_s == pytest.approx(step_m * METRE_S, rel=1e-4, abs=0)
+    for missing in (3, 700, 1490):
+        with pytest.raises(InputError, match="evenly spaced"):
+            read(tmp_path, table("range_m", values[:missing] + values[missing + 1 :], [1] * 1499))
+
+
+def test_an_uneven_axis_shows_its_fault(tmp_path):
+    with pytest.raises(InputError, match=r"line 5: .* a step of 2\.0 where most steps are 1;"):
+        read(tmp_path, table("range_m", ["0.5", "1.5", "2.5", "4.5", "5.5"], [1] * 5))
+    two_widths = [f"{n + 0.01 * max(n - 100, 0):.2f}" for n in range(201)]
+    with pytest.raises(InputError, match=r"line 102: .* is 100\.00, where .* would give 100\.5;"):
+        read(tmp_path, table("range_m", two_widths, [1] * 201))

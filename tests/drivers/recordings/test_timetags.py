@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.recordings import is_count_table, open_recording, text, timetags
+from drivers.recordings import PtuWriter, disk, is_count_table, open_recording, text, timetags
 from processing.errors import InputError
 from processing.formats import RecordFormat, RecordType
 from tests.drivers.recordings.samples import (
@@ -131,7 +131,7 @@ def test_faults_of_the_whole_table(tmp_path):
 @given(
     rows=st.lists(
         st.tuples(
-            st.integers(0, 2**32 - 1),
+            st.integers(0, 2**32 - 1).filter(lambda word: word % 2**25),
             st.sampled_from(["{}", " {} ", '"{}"', "{}.0", "{}e0"]),
             st.sampled_from(["x", "1.5", '"a;b, c"', '""', '"\r\n"', "é"]),
             st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
@@ -150,3 +150,63 @@ def test_rows_round_trip(tmp_path_factory, rows, order, separator, block_bytes):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BLOCK_BYTES", block_bytes)
         assert read(tmp_path_factory.getbasetemp(), table) == [row[0] for row in rows]
+
+
+def flagged(chunks):
+    """The indices of the records that carry a fault."""
+    marks = [bool(chunk.faults) for chunk in chunks for _ in chunk.records]
+    return np.flatnonzero(marks).tolist()
+
+
+def opened(path, skip_bad_rows=True):
+    with disk.reading(path) as file:
+        heading = timetags.find_heading(file, "utf-8")
+    return timetags.TimeTagTable(path, "utf-8", heading, None, 25e-12, skip_bad_rows)
+
+
+@pytest.mark.parametrize("block_bytes", [5, 1 << 20])
+@pytest.mark.parametrize("bad", ["0,0,120,0,77", "0,0", "0,x,5", '0,0,"5', "0,\0\0\0,4"])
+def test_bad_rows_can_be_skipped_and_mark_the_records_beside_them(
+    tmp_path, monkeypatch, bad, block_bytes
+):
+    monkeypatch.setattr(text, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(timetags, "CHUNK_RECORDS", 4)
+    rows = [f"0,0,{n}" for n in range(1, 21)]
+    for before in (20, 9, 8, 8, 0):
+        rows.insert(before, bad)
+    path = save(tmp_path, HEADING + "\n".join(rows) + "\n0,0,21\n")
+    recording = opened(path)
+    assert joined(recording.chunks()).tolist() == list(range(1, 22))
+    assert flagged(recording.chunks()) == [0, 7, 8, 9, 19, 20]
+    assert flagged(recording.chunks(8)) == [0, 1, 11, 12]
+    (warning,) = recording.warnings
+    assert "line 2" in warning
+    assert warning.endswith("(5 in all)")
+    with PtuWriter(tmp_path / "kept.ptu", recording.info, merge_flicker=False) as writer:
+        for chunk in recording.chunks():
+            writer.write(chunk)
+    assert flagged(open_recording(tmp_path / "kept.ptu").chunks()) == [0, 7, 8, 9, 19, 20]
+    with pytest.raises(InputError, match=r"line 2\b.*--skip-bad-rows"):
+        joined(opened(path, skip_bad_rows=False).chunks())
+
+
+def test_one_stray_quote_in_a_long_table_costs_one_row(tmp_path):
+    rows = "".join(f"0,0,{n}\n" for n in range(2, 200_000))
+    recording = opened(save(tmp_path, HEADING + '0,0,1\n0,"0,1\n' + rows))
+    assert np.array_equal(joined(recording.chunks()), np.arange(1, 200_000))
+
+
+@pytest.mark.parametrize("chunk_records", [1, 3, 64])
+def test_stray_rows_of_time_zero_go_and_real_events_at_time_zero_stay(
+    tmp_path, monkeypatch, chunk_records
+):
+    monkeypatch.setattr(timetags, "CHUNK_RECORDS", chunk_records)
+    real = "1,0,0 0,0,7 1,63,0 0,0,0 1,0,0 0,1,9 "
+    table = real + "0,0,0 0,0,0 0,1,0 0,0,12 1,63,1 0,0,0 1,0,0 0,0,0"
+    recording = open_recording(
+        save(tmp_path, HEADING + table.replace(" ", "\n") + "\n"), resolution_s=25e-12
+    )
+    kept = [SYNC, 7, WRAP, 0, SYNC, 1 << 25 | 9, 12, WRAP | 1, SYNC]
+    assert joined(recording.chunks()).tolist() == kept
+    assert flagged(recording.chunks()) == []
+    assert recording.warnings == ["stray rows of time 0, such as 0,0,0, are left out (5 in all)"]
