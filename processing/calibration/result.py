@@ -42,8 +42,8 @@ class Calibration:
     recovery_due: tuple[float, ...] = ()
 
     def disagrees_with(self, deadtime_s: float) -> bool:
-        """Whether the data rule this deadtime out: by 4σ, half a tick and 0.1 ns together."""
-        allowed_s = 4 * self.deadtime_uncertainty_s + self.tick_s / 2 + _DRIFT_S
+        """Whether it is off by over 4σ, the edge's width, half a tick and 0.1 ns together."""
+        allowed_s = 4 * self.deadtime_uncertainty_s + self.edge_width_s + self.tick_s / 2 + _DRIFT_S
         return abs(deadtime_s - self.deadtime_s) > allowed_s
 
     def to_json(self) -> dict[str, Any]:

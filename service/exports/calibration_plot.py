@@ -82,6 +82,8 @@ def _draw_recovery(axes: "Axes", calibration: Calibration) -> None:
         return
     edges_ns = np.array(calibration.recovery_edges_s) * 1e9
     deadtime_ns, holdoff_ns = calibration.deadtime_s * 1e9, calibration.holdoff_s * 1e9
+    rested = edges_ns[:-1] >= holdoff_ns
+    due = due * (seen[rested].sum() + 1) / (due[rested].sum() + 1)
     first = min(int(np.searchsorted(edges_ns, deadtime_ns)), seen.size - 1)
     run = int(np.clip(200 / (seen[first : first + seen.size // 8].mean() + 1), 1, 24))
     starts = np.arange(first % run, seen.size, run)
@@ -98,12 +100,13 @@ def _draw_recovery(axes: "Axes", calibration: Calibration) -> None:
     axes.axvline(holdoff_ns, color=MARKED, lw=1.2, ls="--", label="hold-off")
     reach_ns = deadtime_ns - edges_ns[0]
     axes.set_xlim(deadtime_ns - reach_ns / 2, holdoff_ns + 2 * reach_ns)
-    if np.nanmax(ratio) > 5:
-        axes.set_yscale("symlog", linthresh=2, linscale=2)
+    highest = np.nanmax(ratio[edges_ns[:-1] < holdoff_ns + 2 * reach_ns], initial=1.2)
+    if highest > 4:  # Twilight's spike would flatten all else.
+        axes.set_yscale("symlog", linthresh=2, linscale=1)
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.set_yticks([0, 1, 2, *10.0 ** np.arange(1, np.log10(np.nanmax(ratio)))])
-    axes.set_ylim(0, None if np.nanmax(ratio) > 5 else max(1.5, 1.1 * np.nanmax(ratio)))
-    axes.set(xlabel="Time since the last detection (ns)", ylabel="Rate over a rested detector's")
+        axes.set_yticks([0, 1, 2, 5, *10.0 ** np.arange(1, np.log10(highest))])
+    axes.set_ylim(0, 1.25 * highest)
+    axes.set(xlabel="Time since the last detection (ns)", ylabel="Relative efficiency")
     axes.legend(fontsize=9, loc="lower right")
     axes.grid(alpha=0.25)
 
