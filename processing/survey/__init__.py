@@ -1,6 +1,6 @@
 """What a stream holds, before any recipe is chosen."""
 
 from processing.survey.survey import Summary, Survey
-from processing.survey.tally import Tally
+from processing.survey.tally import Pause, Tally
 
-__all__ = ["Summary", "Survey", "Tally"]
+__all__ = ["Pause", "Summary", "Survey", "Tally"]
