@@ -85,9 +85,7 @@ class Histogram:
     second: "Histogram | None" = None  # Another counter's view of the same shots, on this grid
     zenith_deg: float | None = None  # Of a lidar that scans
     azimuth_deg: float | None = None
-    # Without tags: the shares by which the flux could be lower and higher (95 %), (2, bins)
-    doubt: Floats32 | None = None
-    analog_share: Floats32 | None = None  # How far `weighted` rests on an analog signal, (bins,)
+    untagged: "Untagged | None" = None
 
     def __post_init__(self) -> None:
         _widen_flags(self)
@@ -149,6 +147,16 @@ class Merged:
     first_hz: Floats32
     second_hz: Floats32
     second_share: Floats32  # How much of the merged flux rests on the second: 0 to 1
+
+
+@dataclass(frozen=True, eq=False)
+class Untagged:
+    """What the deadtime model fits where there are no time tags, and how far it can be trusted."""
+
+    counts: Floats32  # Y′, as many counts as have the flux's variance, (bins,)
+    live_shots: Floats32  # E′/Δt, such that Y′/E′ is the flux, (bins,)
+    doubt: Floats32  # The shares by which the flux could be lower and higher, at 95 %, (2, bins)
+    merged: Merged | None = None  # With an analog twin
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from service.analysis.encoding import named, positional
 _POSITIONAL = 1
 
 # Only the fit reads these, and they are several times the rest: the store drops them afterwards.
-_FOR_THE_FIT = ("weighted", "second", "doubt", "analog_share")
+_FOR_THE_FIT = ("weighted", "second", "untagged")
 
 
 def encode_histogram(histogram: Histogram) -> bytes:
