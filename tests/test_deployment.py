@@ -120,8 +120,14 @@ def test_grafanas_role_runs_every_query_and_can_change_nothing(stack):
     folder = ROOT / "deploy" / "grafana"
     (source,) = yaml.safe_load((folder / "datasources/tauflux.yml").read_text())["datasources"]
     dashboard = json.loads((folder / "dashboards/tauflux.json").read_text())
+    # Zoomed in, Grafana's interval is the data source's least, which is a minute unless it is set.
+    number, unit = re.fullmatch(
+        r"(\d+)(ms|s|m)", source["jsonData"].get("timeInterval", "1m")
+    ).groups()
+    step_s = int(number) * {"ms": 1e-3, "s": 1, "m": 60}[unit]
+    group = f'floor(extract(epoch from "time")/{step_s})*{step_s} AS "time"'
     macros = {
-        '$__timeGroupAlias("time", $__interval)': 'floor(extract(epoch from "time")) AS "time"',
+        '$__timeGroupAlias("time", $__interval)': group,
         '$__timeFilter("time")': "\"time\" BETWEEN now() - interval '1h' AND now() + interval '1h'",
         "${analysis:sqlstring}": f"'{analysis['id']}'",
     }
@@ -138,4 +144,15 @@ def test_grafanas_role_runs_every_query_and_can_change_nothing(stack):
             reader.execute("DELETE FROM profiles")
     assert choices == [(analysis["id"], "1: acquisition 1, channel 0")]
     assert all(values and None not in values for values in found.values())
+    assert len(found["Peak flux"]) >= 57  # The last profile is short, and may share a point.
     assert max(found["Peak flux"]) == max(row["peak_flux_hz"] for row in server.rows(analysis))
+
+
+def test_the_documented_compile_fills_the_cache_that_the_unit_uses():
+    unit = (ROOT / "deploy" / "tauflux.service").read_text()
+    user, cache, program = (
+        re.search(pattern, unit, re.MULTILINE)[1]
+        for pattern in (r"^User=(.*)", r"(NUMBA_CACHE_DIR=\S*)", r"^ExecStart=(\S*)")
+    )
+    manual = (ROOT / "docs" / "deployment.md").read_text()
+    assert f"sudo -u {user} env {cache} {program} compile" in manual

@@ -10,5 +10,6 @@ datasources:
       database: tauflux
       sslmode: disable
       postgresVersion: 1500
+      timeInterval: 10ms # Without it, Grafana draws at most one point a minute.
     secureJsonData:
       password: $READER_PASSWORD
