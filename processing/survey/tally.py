@@ -85,7 +85,9 @@ class Tally:
             self._base, self._latest, self._last_sync = clock.tolist()
             words = words[taken:]
             if interval:
-                self._note(self._silence(self.records - 1, self._last_sync - interval, self._last_sync))
+                self._note(
+                    self._silence(self.records - 1, self._last_sync - interval, self._last_sync)
+                )
 
     def restart(self) -> None:
         """Time starts afresh with the next record. The totals go on."""
@@ -98,10 +100,11 @@ class Tally:
         """The latest, one that has not ended included. None where there never was a sync."""
         if not (syncs := self._total(Kind.SYNC)):
             return []
-        silences = [*self._silences, *self._open_silence()]
+        lasting = self._open_silence()
+        silences = [*self._silences, *lasting]
         # The mean period of a fast laser's firing time, or the typical period of a slow one
         if syncs > 2 * self._silent:
-            period_s = (self.duration_s - self._silent_s - _lengths(self._open_silence()).sum()) / syncs
+            period_s = (self.duration_s - self._silent_s - _lengths(lasting).sum()) / syncs
         else:
             period_s = float(np.median(_lengths(silences)))
         long = _lengths(silences) > _PAUSE_PERIODS * period_s
