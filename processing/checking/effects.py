@@ -1,0 +1,79 @@
+"""The bins in which a fault matters, and what to tell the user."""
+
+import numpy as np
+
+from processing.arrays import Bools, Floats
+from processing.checking.findings import Cause, Finding
+from processing.checking.spells import BRIGHT, CELLS_A_BLOCK
+from processing.profiles import Histogram, Quality
+
+TOLERANCE = 0.015  # Of the flux
+_NEAR_PARALYSIS = 0.25  # A paralyzable detector's Rτ is at most 1/e.
+_COUNTS_A_GROUP = 400
+
+_ADVICE = {
+    Cause.CYCLE: "the light repeats every {0} shots, as in DIAL or with alternating polarisation: "
+    "analyse each kind of shot alone, with --shot-cycle {0} and --shot-phase",
+    Cause.DRIFT: "the light dimmed, stopped or jumped within a few hundred shots: "
+    "check the laser and the shutter, or leave those profiles out",
+    Cause.FLICKER: "shots differ more than photon noise allows, as when the laser misfires or "
+    "flickers, or the detector afterpulses strongly: steady the laser, or dim the return",
+    Cause.RECOVERY: "the detector has not recovered when the hold-off ends: "
+    "give a longer --holdoff, as `tauflux calibrate` suggests",
+    Cause.PARALYSIS: "the detector stays dim long after a detection, as a paralyzable one does: "
+    "dim the return, or if `tauflux calibrate` shows a slow recovery, give a longer --holdoff",
+    Cause.STOP: "detections stopped altogether while the shots went on: "
+    "check the detector's supply, its overload protection and the shutter",
+}
+
+
+def advice(finding: Finding, shot_cycle: int) -> str:
+    """`shot_cycle` is the one in use already."""
+    return _ADVICE[finding.cause].format(finding.cycle * shot_cycle)
+
+
+def flag_of(finding: Finding) -> Quality:
+    is_light = finding.cause in (Cause.CYCLE, Cause.DRIFT, Cause.FLICKER)
+    return Quality.UNSTEADY if is_light else Quality.DETECTOR_MISFIT
+
+
+def biased_bins(finding: Finding, histogram: Histogram) -> Bools:
+    """Where the fault can move the flux by more than the tolerance."""
+    if finding.cause is Cause.STOP:
+        return np.full(histogram.grid.bins, True)
+    weight = _photon_weight(histogram)
+    if finding.cause is Cause.PARALYSIS:
+        # Beyond its highest count rate it counts ever less, so what lies between may be brightest.
+        dead = 1 - 1 / weight
+        near = dead > _NEAR_PARALYSIS
+        between = np.maximum.accumulate(near) & np.maximum.accumulate(near[::-1])[::-1]
+        return np.asarray((dead > BRIGHT) | between)
+    if finding.cause is Cause.RECOVERY:
+        # Live time is wrong by δ after each detection, and the flux by λδ; the weight is 1 + λh.
+        return abs(finding.size) / CELLS_A_BLOCK * (weight - 1) > TOLERANCE
+    # The shots left live are the dim ones, by the variance times the exposure −ln Z.
+    variance = finding.size
+    if finding.cycle == 2:
+        variance = np.maximum(_alternation(histogram), variance)
+    return np.asarray(variance * np.log(weight) > TOLERANCE)
+
+
+def _photon_weight(histogram: Histogram) -> Floats:
+    """1/Z, or where light is uneven within a bin, the mean 1/Z that its photons met."""
+    source = histogram.weighted or histogram
+    live = source.live_shots.sum(axis=0, dtype=np.float64)
+    if (weighted := histogram.weighted) is None:
+        return histogram.total_shots / np.maximum(live, 1)
+    covered = (weighted.covered_shots + weighted.blind_shots).sum(axis=0, dtype=np.float64)
+    met = weighted.weights.sum(axis=0) / np.maximum(weighted.counts.sum(axis=0), 1)
+    return np.asarray(np.maximum(np.maximum(covered / np.maximum(live, 1), met), 1))
+
+
+def _alternation(histogram: Histogram) -> Floats:
+    """The relative variance between even and odd shots, by bin. In DIAL it grows with range."""
+    group = np.cumsum(histogram.total_counts) // _COUNTS_A_GROUP
+    counts = np.array([np.bincount(group, part) for part in histogram.counts])
+    live = np.array([np.bincount(group, part) for part in histogram.live_shots])
+    even, odd = (counts + 0.5) / np.maximum(live, 1)
+    noise = 1 / (counts.sum(axis=0) + 1)
+    return np.asarray((((even - odd) / (even + odd)) ** 2 - 4 * noise)[group])

@@ -1,0 +1,66 @@
+"""Did the detections stop altogether? Then even dim light is measured too low.
+
+The waits from one shot with a detection to the next are counted by octave. Light, however it
+changes, leaves waits of all lengths up to its longest. A stop stands far beyond them all.
+"""
+
+import math
+
+import numpy as np
+
+from processing.arrays import Ints
+from processing.histogram.slices import DETECTION, Events
+from processing.jit import kernel
+
+_OCTAVES = 64
+_EMPTY_OCTAVES = 3
+_ENOUGH_WAITS = 100
+_WAITS, _SHOTS, _EARLIER_WAITS, _LAST = range(4)
+
+
+def new_silence() -> Ints:
+    """By octave: this profile's waits, its shots in them, and earlier waits. Then the last shot."""
+    state = np.zeros((4, _OCTAVES), np.int64)
+    state[_LAST, 0] = -1
+    return state
+
+
+@kernel
+def _wait_until(shot: int, state: Ints) -> int:
+    """Count the silent shots of this profile before `shot`, and return the wait's octave."""
+    last = state[_LAST, 0]
+    octave = 0 if shot - last <= 1 else math.frexp(shot - last)[1] - 1
+    state[_SHOTS, octave] += shot - max(last, -1) - 1
+    return octave
+
+
+@kernel
+def add_waits(events: Events, state: Ints) -> None:
+    last, unbroken = state[_LAST, 0], 0
+    for event in events:
+        if event["kind"] == DETECTION:
+            if event["shot"] > last + 1:
+                state[_LAST, 0] = last
+                state[_WAITS, _wait_until(event["shot"], state)] += 1
+            unbroken += event["shot"] == last + 1
+            last = event["shot"]
+    state[_WAITS, 0] += unbroken
+    state[_LAST, 0] = last
+
+
+@kernel
+def stopped_shots(shots: int, state: Ints) -> int:
+    """End a profile of this many shots, and return how many of them lay in a stop."""
+    open_octave = _wait_until(shots, state)
+    waits = state[_WAITS] + state[_EARLIER_WAITS]
+    stopped = shorter = empty = 0
+    for octave in range(_OCTAVES):
+        if shorter >= _ENOUGH_WAITS and empty >= _EMPTY_OCTAVES:
+            stopped = state[_SHOTS, octave:].sum()
+            break
+        shorter += waits[octave]
+        empty = 0 if waits[octave] or octave == open_octave else empty + 1
+    state[_EARLIER_WAITS] = state[_WAITS] if state[_WAITS].sum() >= _ENOUGH_WAITS else waits
+    state[_WAITS], state[_SHOTS] = 0, 0
+    state[_LAST, 0] -= shots
+    return stopped
