@@ -9,10 +9,11 @@ from processing.errors import InputError
 from processing.fitting import fit_profile
 from processing.formats import Mode, RecordFormat
 from processing.histogram import choose_grid, grid_warnings
+from processing.merging import Gain, fit_merged
 from processing.profiles import Fit, Grid, Histogram, Model
 from processing.signal import background_bins
 from processing.survey import Summary, Survey
-from service.analysis.deadtime import choose_deadtime
+from service.analysis.deadtime import choose_detector
 from service.analysis.reading import Reader
 from service.analysis.recipe import MAX_DELAY_S, Recipe
 from service.analysis.rounding import rounded
@@ -31,7 +32,13 @@ class Plan:
     calibration: Calibration | None = None
 
     def fit(self, histogram: Histogram) -> Fit:
-        fit = fit_profile(histogram, self.recipe.fit_options)
+        recipe = self.recipe
+        if histogram.second is None:
+            fit = fit_profile(histogram, recipe.fit_options)
+        else:
+            known, doubt = recipe.merge_gain, recipe.merge_gain_uncertainty or 0.0
+            gain = Gain(known, doubt) if known else None
+            fit = fit_merged(histogram, histogram.second, recipe.fit_options, gain)
         if self.calibration is not None:
             fit = remove_afterpulses(fit, histogram, self.calibration)
         return rounded(fit)
@@ -85,9 +92,14 @@ def plan_analysis(
     `duration_s` is how long the recording is or will be, and `records` its final size, if known.
     """
     record_format = reader.recording.info.format
-    period_s = _find_period(recipe, reader)
+    measured = _find_period(recipe, reader)
+    if (period_s := measured or (recipe.window_s and recipe.window_s[1])) is None:
+        raise InputError("one sync gives no period: say which window to use", "window_s")
     grid = check_against_period(recipe, record_format, period_s, duration_s, records)
-    deadtime_s, warnings = choose_deadtime(recipe, reader)
+    if record_format.mode is Mode.T2 and recipe.sync_rate_hz is None and measured:
+        recipe = recipe.model_copy(update={"laser_period_s": period_s})
+    recipe, warnings = choose_detector(recipe, reader)
+    deadtime_s = float(recipe.deadtime_s)
     warnings += grid_warnings(record_format, period_s, grid, deadtime_s)
     warnings += calibration_warnings(calibration, deadtime_s) + model_warnings(recipe.model)
     if recipe.bin_s is not None and abs(grid.bin_s / recipe.bin_s - 1) > 1e-4:
@@ -95,8 +107,10 @@ def plan_analysis(
             f"the bin width was rounded from {recipe.bin_s * 1e9:.6g} ns to "
             f"{grid.bin_s * 1e9:.6g} ns, a whole number of ticks"
         )
-    if recipe.shots_per_profile is None and duration_s is None:
-        warnings.append("without shots_per_profile, the only profile appears when the run ends")
+    if recipe.shots_per_profile is None and recipe.profile_s is None and duration_s is None:
+        warnings.append(
+            "without shots_per_profile or profile_s, the only profile appears when the run ends"
+        )
     if reader.recording.info.started_at is None:
         warnings.append("the recording does not say when it began: times count from 1970-01-01")
     return plan_on_grid(recipe, grid, deadtime_s, calibration), warnings
@@ -113,9 +127,15 @@ def check_against_period(
     if recipe.window_s is not None and recipe.window_s[0] < 0:
         raise InputError("the window cannot start before the shot, at a delay below 0", "window_s")
     grid = choose_grid(record_format, period_s, recipe.window_s, recipe.bin_s)
-    if recipe.shots_per_profile is None:
+    if recipe.shots_per_profile is not None:
+        field, rate_hz = (
+            "shots_per_profile",
+            1 / (period_s * recipe.shots_per_profile * recipe.shot_cycle),
+        )
+    elif recipe.profile_s is not None:
+        field, rate_hz = "profile_s", 1 / max(recipe.profile_s, period_s)
+    else:
         return grid
-    rate_hz = 1 / (period_s * recipe.shots_per_profile)
     # A long run may pass the limit. A small file whose damaged records span months may not.
     long_run = rate_hz <= 100 and (records is None or rate_hz * (duration_s or 0) <= records)
     if duration_s is None and rate_hz > MAX_PROFILE_RATE_HZ:
@@ -124,14 +144,21 @@ def check_against_period(
         excess = f"{rate_hz * duration_s:,.0f} profiles, and the limit is {MAX_PROFILES:,}"
     else:
         return grid
-    raise InputError(f"that makes {excess}: put more shots in a profile", "shots_per_profile")
+    raise InputError(f"that makes {excess}: put more shots in a profile", field)
 
 
 def check_mode(recipe: Recipe, record_format: RecordFormat) -> None:
-    for field in ("sync_channel", "sync_rate_hz"):
+    """Refuse what no time tags of this format can give."""
+    for field in ("channel", "merge_channel"):
+        if isinstance(name := getattr(recipe, field), str):
+            raise InputError(f"time tags have numbered channels, and none named {name}", field)
+    for field in ("deadtime_uncertainty_s", "deadtime_table", "merge_lag_s"):
+        if getattr(recipe, field) is not None:
+            raise InputError(f"{field} is for counts without tags, and these are time tags", field)
+    for field in ("sync_channel", "sync_rate_hz", "laser_period_s"):
         if record_format.mode is Mode.T3 and getattr(recipe, field) is not None:
             raise InputError(
-                "T3 records number their own shots: a sync channel or rate applies to T2 only",
+                "T3 records number their own shots: a sync channel, rate or period applies to T2 only",
                 field,
             )
 
@@ -143,8 +170,9 @@ def check_contents(
     check_mode(recipe, record_format)
     lit = ", ".join(str(channel) for channel, count in sorted(photons.items()) if count)
     others = f"channels with photons: {lit}" if lit else "no channel has any"
-    if not photons.get(recipe.channel):
-        raise InputError(f"channel {recipe.channel} has no photons ({others})", "channel")
+    for field in ("channel", "merge_channel"):
+        if (channel := getattr(recipe, field)) is not None and not photons.get(channel):
+            raise InputError(f"channel {channel} has no photons ({others})", field)
     if recipe.sync_channel is not None and not photons.get(recipe.sync_channel):
         raise InputError(
             f"the sync channel, {recipe.sync_channel}, has no pulses ({others})", "sync_channel"
@@ -158,15 +186,16 @@ def check_contents(
         )
 
 
-def _find_period(recipe: Recipe, reader: Reader) -> float:
+def _find_period(recipe: Recipe, reader: Reader) -> float | None:
     record_format = reader.recording.info.format
     check_mode(recipe, record_format)
     known_s = 1 / recipe.sync_rate_hz if recipe.sync_rate_hz else record_format.sync_period_s
     survey = Survey(record_format, recipe.sync_channel, recipe.sync_rate_hz)
 
     def lacking(summary: Summary) -> str:
-        if not summary.photons.get(recipe.channel):
-            return f"photons on channel {recipe.channel}"
+        for channel in (recipe.channel, recipe.merge_channel):
+            if channel is not None and not summary.photons.get(int(channel)):
+                return f"photons on channel {channel}"
         on_input = summary.photons.get(-1 if recipe.sync_channel is None else recipe.sync_channel)
         if known_s is None and (on_input or summary.syncs) < _SYNCS_FOR_A_PERIOD:
             return "sync pulses"
@@ -177,10 +206,7 @@ def _find_period(recipe: Recipe, reader: Reader) -> float:
             break
     summary = survey.summary()
     check_contents(recipe, record_format, summary.photons, summary.syncs)
-    period_s = known_s or summary.sync_period_s or (recipe.window_s and recipe.window_s[1])
-    if not period_s:
-        raise InputError("one sync gives no period: say which window to use", "window_s")
-    return period_s
+    return known_s or recipe.laser_period_s or summary.sync_period_s
 
 
 def _growing_steps() -> Iterator[int]:

@@ -95,6 +95,12 @@ class Recipe(StrictModel):
         None, description="T2: the input that carries the laser's trigger."
     )
     sync_rate_hz: SyncRate | None = Field(None, description="T2: fold the records at this rate.")
+    laser_period_s: float | None = Field(
+        None,
+        ge=1e-12,
+        le=MAX_DELAY_S,
+        description="T2: what tells a pause or a doubled sync from a shot. Default: measured.",
+    )
     range_offset_m: _Range = Field(0.0, description="Added to ct/2 to give the range.")
     background_range_m: tuple[_Range, _Range] | None = Field(
         None,
