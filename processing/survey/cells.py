@@ -14,6 +14,9 @@ NUMBER, FIRST, SUM, SQUARES = range(4)  # Of the intervals in a cell, taken from
 _SIGNIFICANCE = 6.0  # In standard deviations
 _CONTRAST = 1.1
 _TAIL = 0.002
+_ECHO_RATIO = 4
+_LEAST_TRUE_SYNCS = 0.15  # Of all, if the rest are echoes. Pauses are rarer.
+_AT_A_GATE = 30  # Photons just inside each edge
 
 
 @kernel_with(_nrt=False)
@@ -40,30 +43,62 @@ class Rhythm:
     long: int
 
 
-def find_rhythm(intervals: Floats) -> Rhythm | None:
-    """From the moments by cell, (CELLS, 4). None unless some interval is longer than zero."""
+def find_rhythm(intervals: Floats, echo: float) -> Rhythm | None:
+    """From the moments by cell, (CELLS, 4). None unless some interval is longer than zero.
+
+    A sync can fire again within `echo` ticks, and do so at every shot, even several times.
+    """
     doubled = int(intervals[0, NUMBER])
     number, first, total, squares = intervals[1:][intervals[1:, NUMBER] > 0].T
     if not number.size:
         return None
     means = first + total / number
-    median = means[np.searchsorted(np.cumsum(number), number.sum() / 2)]
+    median = _median(means, number)
+    longer = means > _ECHO_RATIO * median
+    if median < echo and number[longer].sum() > _LEAST_TRUE_SYNCS * number.sum():
+        median = _median(means[longer], number[longer])
     short, long = means < 0.5 * median, means > 1.5 * median
     regular = ~short & ~long
     period = median + np.average(means[regular] - median, weights=number[regular])
     spread = squares - total**2 / number + number * (means - period) ** 2
     jitter = np.sqrt(max(spread[regular].sum(), 0.0) / number[regular].sum())
+    period += (number * means)[means < min(echo, median / 2)].sum() / number[regular].sum()
     return Rhythm(
         float(period), float(jitter), doubled + int(number[short].sum()), int(number[long].sum())
     )
 
 
-def find_signal(counts: Ints, length: float) -> tuple[float, float] | None:
-    """The delays, in ticks below `length`, that hold what stands out of a flat background."""
+def _median(values: Floats, number: Floats) -> float:
+    return float(values[np.searchsorted(np.cumsum(number), number.sum() / 2)])
+
+
+def _below(counts: Ints, length: float) -> tuple[Floats, Ints, Ints]:
+    """The edges and counts of the cells below `length`, and the counts before each edge."""
     edges = _edges()
     cells = max(int(np.searchsorted(edges, length, side="right")) - 1, 1)
-    edges, counts = edges[: cells + 1], counts[:cells]
-    before = np.concatenate([[0], np.cumsum(counts)])
+    return edges[: cells + 1], counts[:cells], np.concatenate([[0], np.cumsum(counts[:cells])])
+
+
+def find_gate(counts: Ints, length: float) -> tuple[float, float] | None:
+    """The delays outside which there is no photon at all, if the light ends there at a stroke."""
+    edges, counts, before = _below(counts, length)
+    if not (lit := np.flatnonzero(counts)).size:
+        return None
+    first, last = edges[lit[0]], edges[lit[-1] + 1]
+    dark = edges[-1] - (last - first)
+    if not 0.01 * length < dark < 0.85 * length:
+        return None
+    reach = min(dark, last - first) / 4
+    inside = np.diff(np.interp([first, first + reach, last - reach, last], edges, before))
+    # A cell at either edge may be partly outside.
+    opens, closes = edges[lit[0] + (first > reach)], edges[lit[-1] + (last == edges[-1])]
+    return (opens, closes) if min(inside[0], inside[2]) >= _AT_A_GATE else None
+
+
+def find_signal(counts: Ints, length: float) -> tuple[float, float] | None:
+    """The delays, in ticks below `length`, that hold what stands out of a flat background."""
+    edges, counts, before = _below(counts, length)
+    cells = counts.size
     slices = np.diff(np.interp(np.linspace(0, edges[-1], 33), edges, before))
     # Sparse slices are mostly empty, so allow for the quartile's own noise.
     quartile = np.quantile(slices, 0.25)

@@ -1,6 +1,7 @@
 """A closer look at a stream: the laser's rhythm, where the signal lies, and what is amiss."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,10 +31,13 @@ from processing.survey.cells import (
     SUM,
     Rhythm,
     cell_of,
+    find_gate,
     find_rhythm,
     find_signal,
 )
 from processing.survey.tally import Tally
+
+LONGEST_ECHO_S = 2e-6  # Two syncs that are further apart may be two pulses, as in DIAL.
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Summary:
     longest_sync_gap_s: float | None  # The longest of those
     shortest_gap_s: dict[int, float]  # Between two photons
     signal_window_s: dict[int, tuple[float, float]]
+    gate_s: dict[int, tuple[float, float]]  # Where the detector seems to be switched on
     warnings: list[str]
 
 
@@ -176,7 +181,7 @@ class Survey:
         tally, tick_s = self._tally, self._tick_s
         photons = tally.photons
         syncs = tally.syncs if self._sync_channel is None else photons.get(self._sync_channel, 0)
-        rhythm = find_rhythm(self._intervals)
+        rhythm = find_rhythm(self._intervals, LONGEST_ECHO_S / tick_s)
         period = float(self._period) if self._period else rhythm.period if rhythm else None
         period_s = period * tick_s if period else None
         if self._format.mode is Mode.T3:
@@ -198,18 +203,21 @@ class Survey:
                 for channel, gap in enumerate(self._shortest.tolist())
                 if gap < math.inf
             },
-            signal_window_s=self._signal_windows(period) if period else {},
+            signal_window_s=self._windows(find_signal, period) if period else {},
+            gate_s=self._windows(find_gate, period) if period else {},
             warnings=self._sync_warnings(rhythm) + self._record_warnings(),
         )
 
-    def _signal_windows(self, period: float) -> dict[int, tuple[float, float]]:
+    def _windows(
+        self, find: Callable[[Ints, float], tuple[float, float] | None], period: float
+    ) -> dict[int, tuple[float, float]]:
         length, windows = period - self._offset, {}
         if self._format.mode is Mode.T3:
             length = min(length, self._layout.span_ticks)
         elif self._period and self._tally.duration_s < 20 * period * self._tick_s:
             return {}  # The last, partial period would pass for a signal.
         for channel in self._tally.photons:
-            if length >= 1 and (found := find_signal(self._delays[channel], length)):
+            if length >= 1 and (found := find(self._delays[channel], length)):
                 first, last = (float(self._offset + ticks) * self._tick_s for ticks in found)
                 windows[channel] = first, last
         return windows

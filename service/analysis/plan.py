@@ -158,7 +158,7 @@ def check_mode(recipe: Recipe, record_format: RecordFormat) -> None:
     for field in ("sync_channel", "sync_rate_hz", "laser_period_s"):
         if record_format.mode is Mode.T3 and getattr(recipe, field) is not None:
             raise InputError(
-                "T3 records number their own shots: a sync channel, rate or period applies to T2 only",
+                "T3 records number their own shots: a sync channel or rate applies to T2 only",
                 field,
             )
 
