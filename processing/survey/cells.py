@@ -62,7 +62,9 @@ def find_rhythm(intervals: Floats, echo: float) -> Rhythm | None:
     period = median + np.average(means[regular] - median, weights=number[regular])
     spread = squares - total**2 / number + number * (means - period) ** 2
     jitter = np.sqrt(max(spread[regular].sum(), 0.0) / number[regular].sum())
-    period += (number * means)[means < min(echo, median / 2)].sum() / number[regular].sum()
+    echoes = short & (means < echo)
+    if number[echoes].sum() > 0.01 * number.sum():  # Each has cut a regular interval short.
+        period += (number * means)[echoes].sum() / number[regular].sum()
     return Rhythm(
         float(period), float(jitter), doubled + int(number[short].sum()), int(number[long].sum())
     )

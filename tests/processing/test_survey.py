@@ -108,3 +108,36 @@ def test_the_signal_window_holds_the_return(name, mode, shots, inner_s, outer_s)
 def test_steady_light_has_no_signal_window(photons, rate_hz):
     times = np.sort(np.random.default_rng(photons).integers(0, 2**25, photons, dtype=np.uint32))
     assert summarise(T2, times, sync_rate_hz=rate_hz).signal_window_s == {}
+
+
+@pytest.mark.parametrize(("echoes", "share"), [(1, 1.0), (1, 0.3), (3, 1.0)])
+def test_the_period_is_found_under_syncs_that_fire_again(echoes, share):
+    shots = np.arange(2000) * 400_000
+    doubled = shots[np.random.default_rng(2).random(shots.size) < share]
+    times = np.sort(np.concatenate([shots, *(doubled + 3200 * (k + 1) for k in range(echoes))]))
+    summary = summarise(T2, tl.t2_words([(int(time), SYNC) for time in times]))
+    assert summary.sync_period_s == pytest.approx(400_000 * TICK_S, rel=1e-4)
+    assert summary.sync_gaps == 0
+
+
+@pytest.mark.parametrize("gate_s", [(0.5e-6, 9e-6), (2e-6, 10e-6), (0.0, 3e-6), None])
+def test_a_gate_is_noticed(gate_s):
+    scene = make_scene("pulse", background_hz=2e6, **({"gate_s": gate_s} if gate_s else {}))
+    found = summarise(scene.format, *simulate_records(scene, 3000, 5)).gate_s.get(0)
+    assert found == (gate_s and pytest.approx(gate_s, abs=0.1e-6))
+
+
+@pytest.mark.parametrize(("period_s", "pause_s"), [(1e-3, 0.5), (1e-3, 3600), (1.0, 60)])
+def test_the_tally_finds_pauses_but_takes_no_slow_laser_for_one(period_s, pause_s):
+    shots_s = np.arange(50) * period_s
+    last_s = shots_s[-1]
+    times_s = np.concatenate([pause_s + shots_s, 2 * pause_s + last_s + shots_s])
+    events = [(round(time_s / TICK_S), SYNC) for time_s in times_s]
+    words = tl.t2_words([*events, (round((times_s[-1] + pause_s) / TICK_S), 0)])
+    tally = Tally(T2)
+    for chunk in np.array_split(words, 9):
+        tally.feed(chunk)
+        tally = Tally.restore(T2, json.loads(json.dumps(tally.snapshot())))
+    began_s = [0, times_s[49], times_s[-1]]
+    assert [pause.began_s for pause in tally.pauses] == pytest.approx(began_s)
+    assert [p.ended_s - p.began_s for p in tally.pauses] == pytest.approx([pause_s] * 3)
