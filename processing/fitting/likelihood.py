@@ -30,7 +30,10 @@ def observe(histogram: Histogram, model: Model) -> Observations:
     """E is N·Z·Δt for the deadtime model, N·Δt for Poisson's and N·Δt·(1 − Rτ) for Müller's."""
     counts = histogram.counts.astype(np.float64)
     non_physical = np.zeros(histogram.grid.bins, dtype=np.bool_)
-    if model == Model.DEADTIME:
+    if model == Model.DEADTIME and (untagged := histogram.untagged) is not None:
+        counts = untagged.counts[None].astype(np.float64)
+        live_s = untagged.live_shots[None].astype(np.float64) * histogram.grid.bin_s
+    elif model == Model.DEADTIME:
         live_s = histogram.live_s
     else:
         live_s = _open_shots(histogram) * histogram.grid.bin_s

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from processing.arrays import Bools, Floats
+from processing.doubt import with_doubt
 from processing.fitting.bins import fit_bins, poisson_interval_hz
 from processing.fitting.chebyshev import fit_chebyshev
 from processing.fitting.estimate import Estimate
@@ -56,7 +57,7 @@ def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
             upper_hz[misfit] = np.maximum(upper_hz[misfit], own_upper_hz)
 
     measured = bool(live_s.any())
-    return Fit(
+    fit = Fit(
         flux_hz=flux_hz.astype(np.float32),
         lower_hz=lower_hz.astype(np.float32),
         upper_hz=upper_hz.astype(np.float32),
@@ -67,6 +68,7 @@ def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
         validation_loss=_finite(estimate.validation_loss),
         goodness_of_fit=_finite(goodness),
     )
+    return fit if options.model == Model.POISSON else with_doubt(fit, histogram.untagged)
 
 
 def _estimate(counts: Floats, live_s: Floats, options: FitOptions) -> Estimate:
@@ -87,7 +89,10 @@ def _darkness(live_s: Floats) -> Estimate:
 
 def _saturated(histogram: Histogram) -> Bools:
     """Live in under 1 % of the shots, or in under five shots that are under a tenth of all."""
-    return histogram.active_fraction < max(0.01, 5 / max(histogram.total_shots, 50))
+    saturated = histogram.active_fraction < max(0.01, 5 / max(histogram.total_shots, 50))
+    if histogram.untagged is not None and histogram.untagged.merged is not None:
+        saturated &= histogram.untagged.merged.second_share < 1
+    return saturated
 
 
 def _finite(value: float) -> float:
