@@ -4,20 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from processing.arrays import Floats32
-from processing.profiles import Fit, Quality
+from processing.profiles import Fit, Quality, Untagged
 
 SENSITIVE = 0.1  # A flux that could be off by more than this share is flagged.
 
 
-def with_doubt(fit: Fit, doubt: Floats32 | None) -> Fit:
-    """Add `doubt`, the shares by which each flux could be lower and higher, in quadrature.
-
-    A bin with an infinite share has no upper bound.
-    """
-    if doubt is None:
+def with_doubt(fit: Fit, untagged: Untagged | None) -> Fit:
+    """Add the doubt to the interval in quadrature. An infinite one leaves no upper bound."""
+    if untagged is None:
         return fit
-    flux, (down, up) = fit.flux_hz, doubt
+    flux, (down, up) = fit.flux_hz, untagged.doubt
     with np.errstate(invalid="ignore", over="ignore"):
         lower = np.fmax(flux - np.hypot(flux - fit.lower_hz, flux * down), 0)
         upper = flux + np.hypot(fit.upper_hz - flux, flux * up)
@@ -25,4 +21,4 @@ def with_doubt(fit: Fit, doubt: Floats32 | None) -> Fit:
     upper[np.isinf(up) | np.isinf(upper)] = np.nan
     sensitive = np.maximum(down, up) > SENSITIVE
     flags = fit.flags | sensitive * np.uint16(Quality.DEADTIME_SENSITIVE)
-    return replace(fit, lower_hz=lower, upper_hz=upper, flags=flags)
+    return replace(fit, lower_hz=lower, upper_hz=upper, flags=flags, merged=untagged.merged)

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from processing.arrays import Flags, Ints
+from processing.counter import Counter
 from processing.errors import InputError
 from processing.histogram.grid import show_time
-from processing.profiles import MAX_BINS, Grid, Histogram, Quality
+from processing.profiles import MAX_BINS, Grid, Histogram, Quality, Untagged
 
 _MAX_TOTAL = 2**53  # Of counts and of shots: float64 holds every sum exactly.
 _WIDEST_BIN = 0.2  # In deadtimes
@@ -16,7 +17,12 @@ _NOTABLE_SHADOW = 0.01
 
 
 def histogram_from_counts(
-    counts: ArrayLike, grid: Grid, shots: int, deadtime_s: float
+    counts: ArrayLike,
+    grid: Grid,
+    shots: int,
+    deadtime_s: float,
+    *,
+    deadtime_uncertainty_s: float | None = None,
 ) -> Histogram:
     """Y and Z from the counts of `shots` shots, as one part.
 
@@ -24,36 +30,73 @@ def histogram_from_counts(
 
         N·Z[i] = N − Σ_j Y[j]·K(i − j),  K(m) = the length of [m, m + 1] ∩ [½, ½ + τ].
 
+    Its fit's interval includes τ's standard uncertainty, by default a tenth of τ. Bins that hang on
+    τ or on the detector's model are flagged there, and so are bins with more counts than τ allows.
+    """
+    if not 0 <= deadtime_s <= 1:
+        raise InputError(f"a deadtime of {deadtime_s:g} s is no detector's", "deadtime_s")
+    if not 0 <= (deadtime_uncertainty_s or 0) <= 1:
+        raise InputError(
+            "the deadtime's uncertainty must lie between 0 and 1 s", "deadtime_uncertainty_s"
+        )
+    counter = Counter.stated(deadtime_s, deadtime_uncertainty_s)
+    histogram = counted_histogram(counts, grid, shots, counter)
+    check_possible(histogram)
+    return histogram
+
+
+def counted_histogram(counts: ArrayLike, grid: Grid, shots: int, counter: Counter) -> Histogram:
+    """As `histogram_from_counts`, for any counter, and however many of its bins are impossible.
+
     The detector is taken to be live as the first bin begins. Where the first bins' own rate makes
     that doubtful, the bins that earlier photons would shadow are flagged.
     """
     if not 1 <= shots <= _MAX_TOTAL:
         raise InputError(f"the number of shots must lie between 1 and {_MAX_TOTAL:.0e}", "shots")
-    if not 0 <= deadtime_s <= 1:
-        raise InputError(f"a deadtime of {deadtime_s:g} s is no detector's", "deadtime_s")
     if not 1e-15 <= grid.bin_s < math.inf:
         raise InputError(f"{grid.bin_s:g} s is no bin width", "bin_s")
     y = _whole_counts(counts, grid)
-    deadtime = round(deadtime_s / grid.bin_s, 9)
-    before = np.concatenate([[0], np.cumsum(y)])  # Detections before each bin
-    _check_possible(before, grid, shots, deadtime, deadtime_s)
-
-    # Those that have begun by the middle of a bin, less those that have ended, on average over it
-    whole, fraction = divmod(deadtime + 0.5, 1)
-    padded = np.concatenate([np.zeros(int(min(whole, grid.bins)), dtype=np.int64), y])[: grid.bins]
-    still_dead = before[:-1] - (np.cumsum(padded) - padded)
-    dead = still_dead + 0.5 * y - (1 - fraction) * padded
-    # Binning can bring two detections closer than τ, and their overlap counts twice above.
-    live = np.clip(shots - dead, 0, shots).astype(np.float32)
-    flags = _shadow_flags(y, shots, deadtime)
+    deadtime = round(counter.deadtime_s / grid.bin_s, 9)
+    found = counter.liveness(y / shots, shots, grid)
+    impossible = np.zeros(grid.bins, np.bool_)
+    if counter.table is None and deadtime > 0:
+        bins, sums, most = _fullest(y, shots, deadtime)
+        crowded = np.cumsum(np.pad(sums > most, (bins, bins - 1)))
+        impossible = (y > 0) & ((crowded[bins:] > crowded[:-bins]) | (found.paper == 0))
+    flags = _shadow_flags(y, shots, deadtime) | impossible * np.uint16(Quality.NON_PHYSICAL)
+    paper, live = (np.where(impossible, 0, each * shots) for each in (found.paper, found.live))
+    found.doubt[1, impossible] = np.inf
+    fitted = (each.astype(np.float32) for each in (np.where(live > 0, y, 0), live, found.doubt))
     return Histogram(
-        grid, deadtime_s, np.array([shots], dtype=np.int64), y[None], live[None], flags
+        grid,
+        counter.deadtime_s,
+        np.array([shots], dtype=np.int64),
+        y[None],
+        paper[None].astype(np.float32),
+        flags,
+        untagged=Untagged(*fitted),
     )
 
 
+def check_possible(histogram: Histogram) -> None:
+    """Refuse counts of which none is possible: then the shots or τ are wrong, and not a bin."""
+    y, grid, shots = histogram.total_counts, histogram.grid, histogram.total_shots
+    if not y.any() or not (histogram.flags[y > 0] & Quality.NON_PHYSICAL).all():
+        return
+    bins, sums, most = _fullest(y, shots, round(histogram.deadtime_s / grid.bin_s, 9))
+    if (worst := int(sums.max())) > most:
+        raise InputError(
+            f"{worst:,} counts in the {show_time(bins * grid.bin_s)} from "
+            f"{show_time(grid.start_s + int(sums.argmax()) * grid.bin_s)} are impossible: "
+            f"{shots:,} shots with a deadtime of {show_time(histogram.deadtime_s)} give at most "
+            f"{most:,}; check the shots, the deadtime and the bin width",
+            "shots",
+        )
+
+
 def scaler_warnings(grid: Grid, deadtime_s: float) -> list[str]:
-    """What a user should know about a profile that was made from counts alone."""
-    if deadtime_s <= 0:
+    """What a user should know about counts in bins under τ. Wider bins carry it in their doubt."""
+    if deadtime_s < grid.bin_s:
         return []
     warnings = [
         "counts say nothing of the time before the first bin: the detector is assumed to be live "
@@ -91,35 +134,20 @@ def _whole_counts(counts: ArrayLike, grid: Grid) -> Ints:
     return values.astype(np.int64)
 
 
-def _check_possible(
-    before: Ints, grid: Grid, shots: int, deadtime: float, deadtime_s: float
-) -> None:
-    """A shot has at most ⌈k/τ⌉ detections in k bins: try one deadtime, two, four and so on."""
-    if deadtime == 0:
-        return
-    length = max(deadtime, 1.0)
-    while True:
-        bins = int(min(length, grid.bins))
-        sums, most = before[bins:] - before[:-bins], int(shots) * math.ceil(bins / deadtime)
-        worst = int(sums.argmax())
-        if int(sums[worst]) > most:
-            raise InputError(
-                f"{sums[worst]:,} counts in the {show_time(bins * grid.bin_s)} from "
-                f"{show_time(grid.start_s + worst * grid.bin_s)} are impossible: {shots:,} shots "
-                f"with a deadtime of {show_time(deadtime_s)} give at most {most:,}; check the "
-                "shots, the deadtime and the bin width",
-                "shots",
-            )
-        if bins == grid.bins:
-            return
-        length *= 2
+def _fullest(counts: Ints, shots: int, deadtime: float) -> tuple[int, Ints, int]:
+    """A run of k bins about τ long, each such run's counts, and their limit, N·⌈k/τ⌉."""
+    bins = int(min(max(deadtime, 1.0), counts.size))
+    before = np.concatenate([[0], np.cumsum(counts)])
+    return bins, before[bins:] - before[:-bins], int(shots) * math.ceil(bins / deadtime)
 
 
 def _shadow_flags(counts: Ints, shots: int, deadtime: float) -> Flags:
     """Flag what the first bins' rate would have shadowed, had it held before them too."""
+    if deadtime < 1:  # Such bins are corrected as if it had.
+        return np.zeros(counts.size, np.uint16)
     first = counts[: max(int(min(deadtime, counts.size)) // 16, 1)]
     total = float(first.sum())
     rate = max(total - 2 * math.sqrt(total), 0.0) / first.size / shots  # Less its noise
     overhang = np.maximum(deadtime - np.arange(counts.size), 0.0)
     dead = rate * (overhang**2 - np.maximum(overhang - 1, 0.0) ** 2) / 2
-    return np.where(dead > _NOTABLE_SHADOW, Quality.SHADOWED, 0).astype(np.uint8)
+    return np.where(dead > _NOTABLE_SHADOW, Quality.SHADOWED, 0).astype(np.uint16)
