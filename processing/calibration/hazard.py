@@ -19,6 +19,7 @@ from processing.jit import kernel
 # The lag bins' edges, after the deadtime
 _LAGS_S = 1e-9 * np.array([8, 16, 28, 44, 64, 96, 136, 192, 272, 400, 600, 1000, 2000, 4000, 8000])
 _DIM_HZ = 5e4  # Light below a typical afterpulse rate earns no more weight.
+_BRIGHT_HZ = 3e6  # Above this, a slight flicker outweighs the shot noise.
 _BLOCK = 1 << 14  # Photons that share their weights
 
 
@@ -107,7 +108,8 @@ def _weights(times: Floats, of: Photons, tick_s: float, dark: bool) -> tuple[Flo
         lit = rate_hz > 2 * floor_hz + _DIM_HZ
         # A cell at a pulse's edge can be dark on average, and yet hold some of the pulse.
         used &= np.convolve(lit, np.ones(3))[1:-1] == 0
-    return cells, np.where(used, _DIM_HZ / (rate_hz + _DIM_HZ), 0.0)
+    weights = _DIM_HZ / (rate_hz + _DIM_HZ) / (1 + rate_hz / _BRIGHT_HZ)
+    return cells, np.where(used, weights, 0.0)
 
 
 def _blocks(photons: Photons) -> Iterator[tuple[Floats, Floats]]:

@@ -47,7 +47,7 @@ class Timeline:
         self._held: list[Ints] = []
         self._size = 0
         self._shots = 0
-        self._syncs = np.zeros(2, np.int64)
+        self._syncs, self._pulses = np.zeros((2, 2), np.int64)  # The last two, and with doubles
 
     def feed(self, records: Records) -> Iterator[Batch]:
         for start in range(0, records.size, _BATCH):
@@ -77,6 +77,11 @@ class Timeline:
             is_sync = events.kind == Kind.SYNC
         else:
             is_sync = is_photon & (events.channel == self._sync_channel)
+        at = np.flatnonzero(is_sync)
+        # A sync that comes far sooner than the one before did has fired twice, and is no shot.
+        pulses = np.concatenate((self._pulses, events.time[at]))
+        intervals, self._pulses = np.diff(pulses), pulses[-2:].copy()
+        is_sync[at[intervals[1:] < intervals[:-1] // 8]] = False
         syncs = np.concatenate((self._syncs, events.time[np.flatnonzero(is_sync)]))
         latest = np.cumsum(is_sync, dtype=np.int32)[ours] + 1
         shot = latest.astype(np.int64) + (self._shots - 1)
