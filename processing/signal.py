@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.arrays import Bools, Floats
+from processing.background import measure_background, poisson_bounds
 from processing.errors import InputError
-from processing.profiles import Z_95, Fit, Grid, Histogram
+from processing.profiles import METRES_PER_SECOND_OF_DELAY, Fit, Grid, Histogram
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,42 +25,76 @@ class Signal:
     upper: Floats
 
 
-def background_bins(
-    grid: Grid, range_offset_m: float, background_range_m: tuple[float, float]
-) -> Bools:
-    """The bins whose centres, offset included, lie in the background range. There must be one."""
-    range_m = grid.range_m + range_offset_m
-    near, far = background_range_m
-    chosen = (range_m >= near) & (range_m <= far)
-    if not chosen.any():
-        raise InputError(
-            f"the background range, {near:g} to {far:g} m, holds no bins: their centres run from "
-            f"{range_m[0]:.6g} to {range_m[-1]:.6g} m",
-            "background_range_m",
+def check_background_range(
+    grid: Grid, period: Grid | None, range_offset_m: float, range_m: tuple[float, float]
+) -> None:
+    """The range must hold the centre of a bin, or a whole stretch of the `period`."""
+    if _within(grid, range_offset_m, range_m, 0.0).any():
+        return
+    centres_m = grid.range_m + range_offset_m
+    cause = (
+        f"the background range, {range_m[0]:g} to {range_m[1]:g} m, holds no bins: their centres "
+        f"run from {centres_m[0]:.6g} to {centres_m[-1]:.6g} m"
+    )
+    if period is not None:
+        if _within(period, range_offset_m, range_m, 0.5).any():
+            return
+        near_m, far_m = np.multiply(period.window_s, METRES_PER_SECOND_OF_DELAY) + range_offset_m
+        cause += (
+            f"; outside them it must hold one of the {period.bins} equal stretches from "
+            f"{near_m:.6g} to {far_m:.6g} m"
         )
-    return chosen
+    raise InputError(cause, "background_range_m")
 
 
-def _measured_background(fit: Fit, histogram: Histogram, bins: Bools) -> tuple[float, float, float]:
-    """The mean flux in `bins`, weighted by live time, and how far its interval reaches down and up.
+def _within(grid: Grid, range_offset_m: float, range_m: tuple[float, float], reach: float) -> Bools:
+    """The bins that lie in the range, from their centres to `reach` bins on each side."""
+    centres_m = grid.range_m + range_offset_m
+    reach_m = 0.999 * reach * grid.bin_s * METRES_PER_SECOND_OF_DELAY
+    return (centres_m - reach_m >= range_m[0]) & (centres_m + reach_m <= range_m[1])
 
-    The mean is the fit's, so that it follows the model and any afterpulse correction. The
-    interval is that of the Poisson count behind it (Wilson and Hilferty's approximation).
+
+def _background_in_range(
+    fit: Fit, histogram: Histogram, range_offset_m: float, range_m: tuple[float, float]
+) -> tuple[float, float, float]:
+    """The mean flux in a range, weighted by live time, and how far its interval reaches each way.
+
+    It follows the fit's model and any afterpulse correction. The interval is that of the count.
     """
-    bins = bins & np.isfinite(fit.flux_hz)
-    live_s = histogram.live_s.sum(axis=0)[bins]
-    total_s = float(live_s.sum())
-    if total_s <= 0:
+    grid, period = histogram.grid, histogram.background
+    check_background_range(grid, period and period.grid, range_offset_m, range_m)
+    bins = _within(grid, range_offset_m, range_m, 0.0)
+    if period is not None:
+        stretches = _within(period.grid, range_offset_m, range_m, 0.5)
+        if stretches.sum() * period.grid.bin_s > (bins.sum() + 1) * grid.bin_s or not bins.any():
+            hz, down, up = _counted(period, stretches)
+            measured = measure_background(period)
+            return (
+                hz * (fit.background_hz / measured.hz if measured and measured.hz else 1),
+                down,
+                up,
+            )
+    bins &= np.isfinite(fit.flux_hz)
+    hz, down, up = _counted(histogram, bins)
+    if not math.isnan(hz):
+        hz = float(np.average(fit.flux_hz[bins], weights=histogram.live_s.sum(axis=0)[bins]))
+    return hz, down, up
+
+
+def _counted(histogram: Histogram, bins: Bools) -> tuple[float, float, float]:
+    """ΣY/ΣE over `bins`, and how far its interval reaches down and up."""
+    counts, live_s = (
+        float(histogram.total_counts[bins].sum()),
+        float(histogram.live_s[:, bins].sum()),
+    )
+    if live_s <= 0:
         return math.nan, math.nan, math.nan
-    n = int(histogram.total_counts[bins].sum())
-    low = n * (1 - 1 / (9 * n) - Z_95 / (3 * math.sqrt(n))) ** 3 if n else 0.0
-    high = (n + 1) * (1 - 1 / (9 * (n + 1)) + Z_95 / (3 * math.sqrt(n + 1))) ** 3
-    mean_hz = float(np.sum(fit.flux_hz[bins] * live_s)) / total_s
-    return mean_hz, (n - low) / total_s, (high - n) / total_s
+    hz, (lower_hz, upper_hz) = counts / live_s, poisson_bounds(counts, live_s)
+    return hz, hz - lower_hz, upper_hz - hz
 
 
-def _fitted_background(fit: Fit) -> tuple[float, float, float]:
-    """The fit's own background, and how far its interval reaches down and up.
+def _floor_of_fit(fit: Fit) -> tuple[float, float, float]:
+    """The background that the basis found in the window, and how far its interval reaches each way.
 
     The background cannot exceed the flux anywhere, and is known no better than the flux there.
     """
@@ -79,14 +114,19 @@ def range_corrected(
 ) -> Signal:
     """(λ − b)·r², with r = ct/2 + `range_offset_m`.
 
-    b is the mean flux over `background_range_m`, or else the fit's own background; a fit that has
-    none has nothing subtracted. The intervals of λ and b add in quadrature.
+    b is the mean flux over `background_range_m`, which may lie outside the window, or else the
+    fit's background; a fit that has none has nothing subtracted. The intervals of λ and b add in
+    quadrature.
     """
-    if background_range_m is None:
-        background_hz, down, up = _fitted_background(fit)
+    if background_range_m is not None:
+        background_hz, down, up = _background_in_range(
+            fit, histogram, range_offset_m, background_range_m
+        )
+    elif (found := measure_background(histogram.background)) and not math.isnan(fit.background_hz):
+        background_hz = fit.background_hz
+        down, up = found.hz - found.lower_hz, found.upper_hz - found.hz
     else:
-        bins = background_bins(histogram.grid, range_offset_m, background_range_m)
-        background_hz, down, up = _measured_background(fit, histogram, bins)
+        background_hz, down, up = _floor_of_fit(fit)
     range_m = histogram.grid.range_m + range_offset_m
     area = np.where(range_m > 0, range_m**2, np.nan)
     flux_hz = fit.flux_hz.astype(np.float64)
@@ -94,3 +134,7 @@ def range_corrected(
     lower_hz = net_hz - np.hypot(flux_hz - fit.lower_hz, up)
     upper_hz = net_hz + np.hypot(fit.upper_hz - flux_hz, down)
     return Signal(range_m, background_hz, net_hz * area, lower_hz * area, upper_hz * area)
+
+
+def background_bins(grid: Grid, range_offset_m: float, range_m: tuple[float, float]) -> None:
+    check_background_range(grid, None, range_offset_m, range_m)

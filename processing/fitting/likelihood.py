@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.arrays import Bools, Floats
+from processing.fitting.cells import make_cells
 from processing.profiles import Histogram, Model
 
 
@@ -16,6 +17,7 @@ class Observations:
     counts: Floats  # (parts, bins)
     live_s: Floats  # (parts, bins)
     non_physical: Bools  # (bins,)
+    doubt_hz: Floats | None = None  # How much lower and higher, for what was bridged, (2, bins)
 
 
 def loss(flux_hz: Floats, counts: Floats, live_s: Floats) -> float:
@@ -27,12 +29,19 @@ def loss(flux_hz: Floats, counts: Floats, live_s: Floats) -> float:
 
 
 def observe(histogram: Histogram, model: Model) -> Observations:
-    """E is N·Z·Δt for the deadtime model, N·Δt for Poisson's and N·Δt·(1 − Rτ) for Müller's."""
+    """E is N·Z·Δt for the deadtime model, N·Δt for Poisson's and N·Δt·(1 − Rτ) for Müller's.
+
+    The deadtime model takes Y′ and E′ in their place, if the histogram has them.
+    """
+    doubt_hz = None
     counts = histogram.counts.astype(np.float64)
     non_physical = np.zeros(histogram.grid.bins, dtype=np.bool_)
     if model == Model.DEADTIME and (untagged := histogram.untagged) is not None:
         counts = untagged.counts[None].astype(np.float64)
         live_s = untagged.live_shots[None].astype(np.float64) * histogram.grid.bin_s
+    elif model == Model.DEADTIME and histogram.weighted is not None:
+        holdoff_s = histogram.holdoff_s or histogram.deadtime_s
+        counts, live_s, doubt_hz = make_cells(histogram.weighted, histogram.grid.bin_s, holdoff_s)
     elif model == Model.DEADTIME:
         live_s = histogram.live_s
     else:
@@ -42,7 +51,7 @@ def observe(histogram: Histogram, model: Model) -> Observations:
     counts[live_s <= 0] = 0.0
     if not (histogram.shots > 0).all():  # A single shot leaves nothing to hold out.
         counts, live_s = counts.sum(axis=0, keepdims=True), live_s.sum(axis=0, keepdims=True)
-    return Observations(counts, live_s, non_physical)
+    return Observations(counts, live_s, non_physical, doubt_hz)
 
 
 def discount_muller(data: Observations, histogram: Histogram) -> Observations:

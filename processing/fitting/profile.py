@@ -5,17 +5,19 @@ import math
 import numpy as np
 
 from processing.arrays import Bools, Floats
+from processing.background import measure_background
 from processing.doubt import with_doubt
 from processing.fitting.bins import fit_bins, poisson_interval_hz
 from processing.fitting.chebyshev import fit_chebyshev
 from processing.fitting.estimate import Estimate
-from processing.fitting.guard import guard
+from processing.fitting.guard import Guarded, guard
 from processing.fitting.likelihood import discount_muller, loss, observe
 from processing.fitting.residuals import goodness_of_fit, misfit_bins
 from processing.fitting.spline import fit_spline
 from processing.profiles import Basis, Fit, FitOptions, Histogram, Model, Quality
 
 _DEFAULTS = FitOptions()
+_MOST_BRIDGE_DOUBT = 0.1  # Of the flux
 
 
 def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
@@ -56,13 +58,18 @@ def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
             lower_hz[misfit] = np.minimum(lower_hz[misfit], own_lower_hz)
             upper_hz[misfit] = np.maximum(upper_hz[misfit], own_upper_hz)
 
-    measured = bool(live_s.any())
+    if data.doubt_hz is not None:
+        flags[_allow_for_bridging(result, data.doubt_hz)] |= Quality.SATURATED.value
+
+    background_hz = _background_hz(histogram, options.model)
+    if background_hz is None:
+        background_hz = _finite(estimate.background_hz) if live_s.any() else math.nan
     fit = Fit(
         flux_hz=flux_hz.astype(np.float32),
         lower_hz=lower_hz.astype(np.float32),
         upper_hz=upper_hz.astype(np.float32),
         flags=flags,
-        background_hz=_finite(estimate.background_hz) if measured else math.nan,
+        background_hz=background_hz,
         complexity=int(estimate.complexity),
         loss=loss(estimate.flux_hz, observed.counts.sum(axis=0), observed.live_s.sum(axis=0)),
         validation_loss=_finite(estimate.validation_loss),
@@ -77,6 +84,22 @@ def _estimate(counts: Floats, live_s: Floats, options: FitOptions) -> Estimate:
     if options.basis == Basis.CHEBYSHEV:
         return fit_chebyshev(counts, live_s, options.refit, options.max_order)
     return fit_spline(counts, live_s, options.refit)
+
+
+def _allow_for_bridging(result: Guarded, doubt_hz: Floats) -> Bools:
+    """Widen the interval in place. Returns the bins whose flux hangs on what was bridged."""
+    flux, (down, up) = result.flux_hz, doubt_hz
+    some = (up > 0) & ~np.isnan(flux)
+    result.lower_hz[some] = np.maximum(flux - np.hypot(flux - result.lower_hz, down), 0)[some]
+    result.upper_hz[some] = (flux + np.hypot(result.upper_hz - flux, up))[some]
+    return some & (up > _MOST_BRIDGE_DOUBT * flux)
+
+
+def _background_hz(histogram: Histogram, model: Model) -> float | None:
+    """As measured over the whole period. The Poisson model's is the rate that it counts."""
+    if (found := measure_background(histogram.background)) is None:
+        return None
+    return found.hz / (1 + found.hz * histogram.deadtime_s) if model == Model.POISSON else found.hz
 
 
 def _darkness(live_s: Floats) -> Estimate:
