@@ -1,5 +1,5 @@
 """The background flux, measured where there is no signal."""
 
-from processing.background.measure import Background, measure_background, poisson_bounds
+from processing.background.measure import NOT_FLAT, Background, measure_background, poisson_bounds
 
-__all__ = ["Background", "measure_background", "poisson_bounds"]
+__all__ = ["NOT_FLAT", "Background", "measure_background", "poisson_bounds"]

@@ -12,7 +12,7 @@ from processing.profiles import Z_95, Histogram
 _LEAST_LIT = 8  # Stretches. Light in fewer is a pulse in the dark, and no sign of a gate.
 _TELLING_SILENCE = 20.0  # Photons that were due where none came
 
-_NOT_FLAT = (
+NOT_FLAT = (
     "no stretch of the period is flat, so the background may hold signal, and its interval reaches "
     "down to 0: lower the laser's rate, or give ranges without signal (--background, "
     "background_range_m)"
@@ -58,7 +58,7 @@ def measure_background(period: Histogram | None) -> Background | None:
     seen, seen_s = sums(totals, far_half if flat else (start, stop))
     lower_hz, upper_hz = poisson_bounds(seen, seen_s)
     if not flat:
-        return Background(seen / seen_s, 0.0, upper_hz, _NOT_FLAT)
+        return Background(seen / seen_s, 0.0, upper_hz, NOT_FLAT)
     fading = np.maximum(delay_s[order] / period.grid.bin_s, 0.5) ** -2.0
     fading[size - before_shot :] = 0.0
     floor_hz, variance_per_hz = beneath_signal(totals, fading, (start, stop))
