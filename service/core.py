@@ -6,9 +6,14 @@ from contextlib import ExitStack, suppress
 from types import TracebackType
 from typing import Self
 
+from service.acquisition.campaigns import Campaigns
+from service.acquisition.devices import DeviceWatch
 from service.acquisition.housekeeping import Housekeeper
 from service.acquisition.imports import Imports
+from service.acquisition.lasting import LastingAnalyses
+from service.acquisition.retention import Retention
 from service.acquisition.runs import Runs
+from service.acquisition.trigger import TriggerGuard
 from service.folder import DataFolder
 from service.pipeline.analyses import Analyses
 from service.settings import Settings
@@ -29,21 +34,35 @@ class Service:
 
     def __enter__(self) -> Self:
         settings, url = self.settings, self.settings.database_url
+        devices = DeviceWatch(settings.th260_library)
+        guard = TriggerGuard(devices)
+        guard.switch_off()  # First, whatever else may fail: a killed run leaves its laser firing.
         with ExitStack() as stack:
             self.folder = folder = DataFolder(settings.data_dir, settings.min_free_bytes)
             stack.callback(folder.close)
             self.store = store = Store(folder.path, url.get_secret_value() if url else None)
             stack.callback(store.close)
             self.imports = Imports(store, folder)
-            self.runs: Runs = Runs(store, folder, settings.th260_library, lambda: self.analyses)
+            self.runs: Runs = Runs(store, folder, devices, guard, lambda: self.analyses)
             self.analyses: Analyses = Analyses(store, folder, self._workers, self.runs.is_recording)
-            self.housekeeper = Housekeeper(settings, store, folder, self.runs, self.analyses)
+            self.campaigns = campaigns = Campaigns(store, folder, self.runs, guard)
+            parts = store, folder, self.runs, campaigns, self.analyses
+            self.lasting = LastingAnalyses(*parts)
+            self.retention = Retention(settings, store, folder, campaigns.replayed)
+            chores = [
+                self.runs.retry_trigger,
+                store.database.claim,
+                self.lasting.catch_up,
+                self.analyses.follow_running,
+                self.retention.apply,
+            ]
+            self.housekeeper = Housekeeper(*parts, chores)
             stack.callback(self.analyses.close)
             self.analyses.dispatcher.start()
             self.runs.recover()
             self.analyses.follow_running()
             stack.callback(self._finish_fits)
-            stack.callback(self.runs.close)
+            stack.callback(campaigns.close)
             stack.callback(self.housekeeper.close)
             self.housekeeper.start()
             self._parts = stack.pop_all()
@@ -58,7 +77,7 @@ class Service:
     def begin_closing(self) -> None:
         """Stop the sources and end the event streams, without waiting for either."""
         self.closing.set()
-        self.runs.begin_closing()
+        self.campaigns.begin_closing()
 
     def problems(self) -> dict[str, str]:
         """What keeps the service from doing its job, by part."""

@@ -32,4 +32,4 @@ def start_demo(service: Service) -> None:
         "analyses": [recipe],
         "metadata": {"name": "Demo: a simulated cloud"},
     }
-    service.runs.start(RunRequest.model_validate(request))
+    service.campaigns.start(RunRequest.model_validate(request))

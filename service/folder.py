@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -20,12 +20,14 @@ class DataFolder:
         self.min_free_bytes = min_free_bytes
         self._raw = self.path / "raw"
         self._scratch = self.path / "scratch"
+        self._permits = self.path / "resume"
         self._lock = FileLock(self.path / "service.lock", thread_local=False)
         try:
             self._raw.mkdir(parents=True, exist_ok=True)
             self._lock.acquire(timeout=0)
             shutil.rmtree(self._scratch, ignore_errors=True)
             self._scratch.mkdir(exist_ok=True)
+            self._permits.mkdir(exist_ok=True)
         except Timeout:
             raise InputError(f"another tauflux service is using {self.path}") from None
         except OSError as error:
@@ -55,9 +57,29 @@ class DataFolder:
             os.fsync(file.fileno())
 
     def remove_raw(self, name: str) -> None:
-        """Remove a raw file with the journal and lock beside it."""
-        for path in self._raw.glob(f"{name}*"):
-            path.unlink(missing_ok=True)
+        """Remove a raw file, or a folder of them, with the journal and lock beside it."""
+        for suffix in (".journal", ".lock", ".new", ".journal.new"):
+            self.raw(name + suffix).unlink(missing_ok=True)
+        if (path := self.raw(name)).is_dir():
+            shutil.rmtree(path)
+        path.unlink(missing_ok=True)
+
+    def raw_names(self) -> set[str]:
+        return {path.name for path in self._raw.iterdir()}
+
+    def remove_leftovers(self) -> None:
+        """Remove the locks and drafts of recorders that were killed. None may be running."""
+        for name in self.raw_names():
+            if name.endswith((".ptu.lock", ".ptu.new")):
+                with suppress(OSError):
+                    self.raw(name).unlink()
+
+    def permit(self, created_at: datetime) -> Path:
+        """An empty file, without which the campaign created at this time never goes on.
+
+        Removing it takes no database and no room, and an old database cannot bring it back.
+        """
+        return self._permits / f"{created_at:%Y%m%dT%H%M%S.%fZ}"
 
     def new_scratch(self) -> Path:
         """A path that the next start clears, should its user fail to."""

@@ -9,6 +9,8 @@ from types import FrameType
 import uvicorn
 
 from processing.errors import InputError
+from service.acquisition.devices import DeviceWatch
+from service.acquisition.trigger import TriggerGuard
 from service.api.app import create_app
 from service.api.tokens import load_tokens
 from service.core import Service
@@ -49,6 +51,7 @@ def serve(settings: Settings, demo: bool = False) -> None:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, server.handle_exit)
             threading.Thread(target=compile_record_kernels, daemon=True).start()
+            service.campaigns.go_on()  # Only with a port to stop them through
             if demo:
                 start_demo(service)
             host = f"[{settings.host}]" if ":" in settings.host else settings.host
@@ -57,6 +60,11 @@ def serve(settings: Settings, demo: bool = False) -> None:
             server.run([listener])
     except (StoreUnavailableError, DiskFullError, ConflictError) as error:
         raise InputError(str(error)) from None
+
+
+def switch_off_triggers() -> None:
+    """All that a start does when its settings cannot be used. The driver finds its own library."""
+    TriggerGuard(DeviceWatch(None)).switch_off()
 
 
 def _listen(settings: Settings) -> socket.socket:

@@ -49,7 +49,7 @@ def resolve(settings: TimeHarpSettings, card: Handle) -> TimeHarpSettings:
 
 
 def apply(settings: TimeHarpSettings, card: Handle) -> None:
-    """Send every resolved setting, since the card's defaults are unknown. The trigger is last."""
+    """Send every resolved setting, since the card's defaults are unknown. This fires nothing."""
     hardware = card.hardware
     if hardware.pico and Feature.LONG_RANGE in hardware.features:
         card.call("SetTimingMode", int(settings.long_range))
@@ -70,8 +70,6 @@ def apply(settings: TimeHarpSettings, card: Handle) -> None:
     if settings.mode == Mode.T3:
         card.call("SetBinning", binning)
         card.call("SetOffset", round(settings.offset_s * 1e9))
-    if settings.trigger_period_s is not None:
-        card.fire(settings.trigger_period_s)
 
 
 def ticks_s(card: Handle, mode: Mode) -> list[float]:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -68,6 +69,27 @@ def switch_off_trigger(library: str | None = None, serial: str | None = None) ->
     """Switch off the trigger output that a killed process left on. Raises if that fails."""
     with closing(open_card(Library(library), serial)) as card:
         card.initialise(Mode.T2)
+
+
+def switch_off_free_cards(library: str | None = None, skipped: Collection[int] = ()) -> None:
+    """Switch off the trigger output of every card but those with the `skipped` indices.
+
+    Raises, after trying all, if one may still be on. Without the library there is none to reach.
+    """
+    try:
+        loaded = Library(library)
+    except SourceError:
+        return
+    problems = []
+    for index in sorted({*range(MAX_CARDS)} - {*skipped}):
+        try:
+            with closing(Handle(loaded, index)) as card:
+                card.initialise(Mode.T2)
+        except SourceError as error:
+            if not (isinstance(error, CallError) and error.code == ErrorCode.DEVICE_OPEN_FAIL):
+                problems.append(f"device {index}: {error}")
+    if problems:
+        raise SourceError("; ".join(problems))
 
 
 def _inspect(card: Handle) -> Card:

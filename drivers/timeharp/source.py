@@ -4,7 +4,7 @@ import math
 import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -46,6 +46,8 @@ class TimeHarpSource:
             raise InputError(f"a run cannot last {duration_s:g} s", "duration_s")
         self._settings, self._library = settings, library
         self._remaining_ms = math.inf if duration_s is None else max(1, round(duration_s * 1e3))
+        self._resolved = settings  # As the card takes them, with the T3 tick still open
+        self._info: SourceInfo | None = None
         self._card: Handle | None = None
         self._measurement: Measurement | None = None
         self._rates = Rates(0, (), ())
@@ -53,14 +55,29 @@ class TimeHarpSource:
         self._past_flags = Flag(0)
         self._notes: list[str] = []
 
-    def open(self) -> SourceInfo:
+    def prepare(self) -> SourceInfo:
+        """Take the card and set it up, firing nothing. `open` must follow.
+
+        A sync that is silent for now is taken to come at the trigger's period.
+        """
         self._card = card = open_card(Library(self._library), self._settings.serial)
         weakref.finalize(self, card.close)  # The trigger must go off even if nobody calls close.
-        try:
-            return self._prepare(card)
-        except BaseException:
-            self.close()
-            raise
+        with self._closing_on_failure():
+            card.initialise(self._settings.mode)
+            card.require_licence()
+            self._resolved = configure.resolve(self._settings, card)
+            configure.apply(self._resolved, card)
+            self._info = self._survey(card, self._resolved.trigger_period_s)
+        return self._info
+
+    def open(self) -> SourceInfo:
+        """Switch on the trigger output, if it is asked for."""
+        info = self._info or self.prepare()
+        if self._card is None or self._settings.trigger_period_s is None:
+            return info
+        with self._closing_on_failure():
+            self._card.fire(self._settings.trigger_period_s)
+            return self._survey(self._card, None)
 
     def chunks(self, stop: Callable[[], bool]) -> Iterator[Chunk]:
         card = self._card
@@ -97,16 +114,23 @@ class TimeHarpSource:
     def _present_flags(self) -> Flag:
         return self._measurement.flags if self._measurement else Flag(0)
 
-    def _prepare(self, card: Handle) -> SourceInfo:
-        card.initialise(self._settings.mode)
-        card.require_licence()
-        settings, hardware = configure.resolve(self._settings, card), card.hardware
-        configure.apply(settings, card)
+    @contextmanager
+    def _closing_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
+
+    def _survey(self, card: Handle, awaited_period_s: float | None) -> SourceInfo:
+        """Read the meters, and choose the T3 tick."""
         time.sleep(METER_SETTLE_S)
+        settings, hardware = self._resolved, card.hardware
         base_s = tick_s = configure.ticks_s(card, settings.mode)[0]
+        awaited_s = awaited_period_s if awaited_period_s and not card.call("GetSyncRate") else None
         period_s = None
         if settings.mode == Mode.T3:
-            period_s = measure_sync_period_s(card, settings.sync_divider)
+            period_s = awaited_s or measure_sync_period_s(card, settings.sync_divider)
             if settings.resolution_s is None:
                 configure.cover(card, period_s - settings.offset_s)
             tick_s = card.call("GetResolution") / 1e12
@@ -129,7 +153,7 @@ class TimeHarpSource:
                 "features": list(hardware.feature_names),
                 "library_version": card.library.version,
                 "base_resolution_s": base_s,
-                "sync_rate_hz": self._rates.sync_hz,
+                "sync_rate_hz": 1 / awaited_s if awaited_s else self._rates.sync_hz,
                 "input_rates_hz": list(self._rates.inputs_hz),
             },
             configure.input_deadtimes_s(settings, hardware),
@@ -173,6 +197,8 @@ class TimeHarpSource:
         self._meters_ready = False
         card.initialise(self._settings.mode)
         configure.apply(self._settings, card)
+        if self._settings.trigger_period_s is not None:
+            card.fire(self._settings.trigger_period_s)
         for _ in range(3):
             yield Chunk(_NO_RECORDS)
             time.sleep(METER_SETTLE_S / 3)
@@ -190,5 +216,11 @@ def _caveats(settings: TimeHarpSettings, library: Library) -> list[str]:
         notes.append(
             "with a sync divider, T3 records are taken to count every laser pulse, which is "
             "unconfirmed; check the run's duration against a clock"
+        )
+    if settings.mode == Mode.T2 and (divider := settings.sync_divider) > 1:
+        notes.append(
+            f"with a sync divider of {divider}, T2 records hold one sync for every {divider} "
+            "shots, so the laser seems that much slower and each period holds several returns; "
+            "set sync_divider to 1"
         )
     return notes

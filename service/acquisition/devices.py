@@ -53,7 +53,7 @@ class DeviceWatch:
 
     def __init__(self, library: str | None) -> None:
         self.lock = threading.Lock()  # Also held while a run opens a card, lest it seem busy.
-        self._library = library
+        self.library = library
         self._seen = Devices(None, (), ())
         self._seen_at = -float("inf")
 
@@ -63,7 +63,7 @@ class DeviceWatch:
         with self.lock:
             if self._seen_at < asked_at - _FRESH_S:
                 try:
-                    self._seen = call_in_process(list_devices, self._library)
+                    self._seen = call_in_process(list_devices, self.library)
                 except SourceError as error:
                     self._seen = Devices(None, (), (str(error),))
                 self._seen_at = time.monotonic()

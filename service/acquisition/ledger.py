@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -30,7 +31,9 @@ class Ledger:
     def reached(self) -> datetime | None:
         """The time of the last record counted, if this ledger has seen every gap."""
         resumed_at, before_s = self._resumed
-        return resumed_at and resumed_at + timedelta(seconds=self._tally.duration_s - before_s)
+        with suppress(OverflowError):  # Damaged records can span more years than there are.
+            return resumed_at and resumed_at + timedelta(seconds=self._tally.duration_s - before_s)
+        return None
 
     def catch_up(self, seconds: float = math.inf) -> bool:
         """Returns whether it got to the end of the file in time."""
@@ -52,6 +55,7 @@ class Ledger:
         faults, gaps = _faults(marks), _gaps(marks)
         return {
             "started_at": info.started_at,
+            "recorded_until": self.reached,
             "settings": dict(info.settings),
             "record_type": info.format.record_type.label,
             "resolution_s": info.format.tick_s,

@@ -34,11 +34,13 @@ class Recorder:
         """Raises what opening the source raised."""
         return self._await_info()
 
-    def go(self) -> None:
-        """Begin recording, and return once the raw file exists or the recorder has ended."""
+    def go(self) -> SourceInfo | None:
+        """Begin recording. Returns once the raw file exists, or None if the recorder has ended."""
         self._send(GO)
         with suppress(SourceError):
             self.info = self._await_info()
+            return self.info
+        return None
 
     def stop(self, reason: Ending) -> None:
         self._kill_at = min(self._kill_at, time.monotonic() + DRAIN_LIMIT_S)

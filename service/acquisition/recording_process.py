@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -16,6 +16,7 @@ from filelock import FileLock
 
 from drivers.recordings import PtuWriter, StopReason
 from drivers.source import Source, SourceBusyError, SourceError, SourceInfo
+from drivers.timeharp import TimeHarpSource
 from processing.errors import InputError
 from service.errors import NO_SPACE, DiskFullError
 from service.folder import require_space
@@ -73,23 +74,29 @@ def record(job: Job, commands: Pipe, reports: Pipe) -> None:
 
     Further reports are the `SourceInfo` again once the file exists, the source's status now and
     then, and at last `Ended`. If the source does not open, the only report is the exception.
+    A card's trigger output stays off until `GO`.
     """
     link = _Link(commands, reports)
     if job.kind == "timeharp" and hasattr(os, "nice"):
         with suppress(PermissionError):  # Where it is allowed, the card's FIFO comes first.
             os.nice(-10)
-    with writer_lock(job.path):
-        source = job.make_source()
+    source = job.make_source()
+    try:
+        info = source.prepare() if isinstance(source, TimeHarpSource) else source.open()
+    except Exception as error:
+        with suppress(SourceError):
+            source.close()
+        link.send(_portable(error))
+        return
+    link.send(info)
+    with ExitStack() as held:
         try:
-            info = source.open()
-        except Exception as error:
-            with suppress(SourceError):
-                source.close()
-            link.send(_portable(error))
-            return
-        link.send(info)
-        try:
-            ended = _write(source, info, job, link) if link.await_go() else Ended(Ending.STOPPED)
+            if link.await_go():  # The acquisition has its row, by which a stale lock is found.
+                held.enter_context(writer_lock(job.path))
+                info = source.open() if isinstance(source, TimeHarpSource) else info
+                ended = _write(source, info, job, link)
+            else:
+                ended = link.ended or Ended(Ending.STOPPED)
         except Exception as error:
             ended = _explain(error)
         try:

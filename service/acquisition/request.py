@@ -60,6 +60,11 @@ class RunRequest(StrictModel):
     repeat: bool = Field(
         False, description="Start a new acquisition like this one each time `duration_s` is over."
     )
+    resume: bool = Field(
+        False,
+        description="With `repeat`: go on after a restart or a fault. A laser may then start "
+        "with nobody there.",
+    )
     analyses: list[Recipe] = Field([], max_length=16)
     metadata: Metadata = Metadata()
 
@@ -67,4 +72,6 @@ class RunRequest(StrictModel):
     def _repeatable(self) -> "RunRequest":
         if self.repeat and (self.duration_s or 0) < 1:
             raise ValueError("repeat needs a duration_s of at least one second")
+        if self.resume and not self.repeat:
+            raise ValueError("resume needs repeat, and a duration_s for each acquisition")
         return self

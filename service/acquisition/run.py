@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -14,21 +14,14 @@ from service.acquisition.closing import final_columns
 from service.acquisition.drift import DriftWatch
 from service.acquisition.ledger import Ledger
 from service.acquisition.recorder import Recorder
-from service.acquisition.recording_process import Ended, Ending
+from service.acquisition.recording_process import DRAIN_LIMIT_S, Ended, Ending
 from service.acquisition.request import RunRequest, TimeHarp
+from service.acquisition.trigger import TriggerGuard
 from service.store import AcquisitionRow, Store, StoreUnavailableError
 
 log = logging.getLogger(__name__)
 
 _UPDATE_S = 0.5
-
-
-@dataclass
-class Series:
-    """The acquisitions that one request has started: more than one only if it repeats."""
-
-    ids: set[int] = field(default_factory=set)
-    stopped: bool = False
 
 
 class Run(threading.Thread):
@@ -37,27 +30,44 @@ class Run(threading.Thread):
     def __init__(
         self,
         request: RunRequest,
-        series: Series,
         acquisition: AcquisitionRow,
         recorder: Recorder,
         path: Path,
         store: Store,
-        library: str | None,
+        trigger: TriggerGuard,
         on_end: Callable[["Run"], None],
     ) -> None:
         super().__init__(name=f"acquisition-{acquisition.id}", daemon=True)
         self.request = request
-        self.series = series
         self.acquisition = acquisition
         self.recorder = recorder
         self.finished = threading.Event()  # The file is whole and the row is final.
         self.stop_reason: Ending | None = None
+        self.began = False
+        self.ended_at: datetime | None = None  # Known before the row is final
+        self.store_error: str | None = None  # What keeps the row from being final
         self._path = path
         self._store = store
-        self._library = library
+        self._trigger = trigger
         self._on_end = on_end
         self._ledger: Ledger | None = None
         self._drift = DriftWatch()
+
+    def begin(self) -> None:
+        """Let the source go. Analyses wait for `started_at`, which says that there is a file."""
+        if info := self.recorder.go():
+            self.began = True
+            self.acquisition = replace(self.acquisition, started_at=info.started_at)
+            columns = {
+                "started_at": info.started_at,
+                "settings": dict(info.settings),
+                "resolution_s": info.format.tick_s,
+            }
+            with suppress(StoreUnavailableError):
+                self._store.acquisitions.update(self.acquisition.id, columns)
+        self.start()
+        if not self.began:
+            self.finished.wait(DRAIN_LIMIT_S)
 
     def stop(self, reason: Ending) -> None:
         self.stop_reason = reason
@@ -71,8 +81,8 @@ class Run(threading.Thread):
             self.recorder.close()
             self._finish(ended)
         finally:
-            self.finished.set()
             self._on_end(self)
+            self.finished.set()
 
     def _update(self) -> None:
         if self.recorder.ended is not None:
@@ -94,12 +104,15 @@ class Run(threading.Thread):
 
     def _finish(self, ended: Ended) -> None:
         columns = final_columns(
-            self.acquisition, self._path, ended, self._warnings(), self._library, self._ledger
+            self.acquisition, self._path, ended, self._warnings(), self._trigger, self._ledger
         )
+        self.ended_at = columns["ended_at"]
         while True:
-            with suppress(StoreUnavailableError):
-                self._store.acquisitions.update(self.acquisition.id, columns)
+            try:
+                self._store.acquisitions.close(self.acquisition.id, columns)
                 return
+            except StoreUnavailableError as error:
+                self.store_error = str(error)
             if self.stop_reason is Ending.SHUTDOWN:
                 return  # The next start finds it running, and closes it.
             self.finished.wait(_UPDATE_S)

@@ -32,7 +32,7 @@ def check_live(recipe: Recipe, info: SourceInfo, duration_s: float | None) -> No
     """Refuse what an open source's settings already rule out."""
     check_mode(recipe, info.format)
     if (channels := _channels(info)) is not None:
-        for field in ("channel", "sync_channel"):
+        for field in ("channel", "sync_channel", "merge_channel"):
             if (channel := getattr(recipe, field)) not in (None, *channels):
                 listed = ", ".join(map(str, channels))
                 raise InputError(f"this source has no channel {channel}, only {listed}", field)

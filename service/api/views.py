@@ -6,8 +6,10 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from processing.errors import InputError
 from processing.formats import Mode, RecordType
-from service.analysis.recipe import Recipe
+from service.analysis.metadata import MAX_ENTRIES, Metadata
+from service.analysis.recipe import Recipe, StrictModel
 from service.store import AcquisitionRow, AcquisitionState, AnalysisRow, AnalysisState, Store
 
 
@@ -94,19 +96,28 @@ class Acquisition(BaseModel):
     warnings: list[str]
     analyses: list[Analysis]
 
+    @classmethod
+    def of(cls, row: AcquisitionRow, analyses: list[Analysis]) -> "Acquisition":
+        mode = row.record_type and RecordType.from_label(row.record_type).mode
+        return cls.model_validate(vars(row) | {"mode": mode, "analyses": analyses})
+
+
+class MetadataChange(StrictModel):
+    metadata: Metadata = Field(description="The entries to set. Null removes one; the rest stay.")
+
+    def apply(self, stored: dict[str, Any]) -> dict[str, Any]:
+        merged = stored | self.metadata.model_dump(exclude_unset=True)
+        kept = {name: value for name, value in merged.items() if value is not None}
+        if len(kept) > MAX_ENTRIES:
+            raise InputError(f"metadata holds at most {MAX_ENTRIES} entries", "metadata")
+        return kept
+
 
 def acquisitions_of(store: Store, rows: Sequence[AcquisitionRow]) -> list[Acquisition]:
-    analyses = [Analysis.of(row) for row in store.analyses.of([row.id for row in rows])]
-    return [
-        Acquisition.model_validate(
-            {
-                **vars(row),
-                "mode": row.record_type and RecordType.from_label(row.record_type).mode,
-                "analyses": [each for each in analyses if each.acquisition_id == row.id],
-            }
-        )
-        for row in rows
-    ]
+    analyses: dict[int, list[Analysis]] = {row.id: [] for row in rows}
+    for analysis in store.analyses.of(list(analyses)):
+        analyses[analysis.acquisition_id].append(Analysis.of(analysis))
+    return [Acquisition.of(row, analyses[row.id]) for row in rows]
 
 
 def acquisition_by_id(store: Store, acquisition_id: int) -> Acquisition:

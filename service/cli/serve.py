@@ -33,6 +33,12 @@ def serve(
 ) -> None:
     """Run the service: the REST API and the dashboard."""
     import service.serve
+    from processing.errors import InputError
     from service.settings import load_settings
 
-    service.serve.serve(load_settings(host=host, port=port, data_dir=data_dir), demo=demo)
+    try:
+        settings = load_settings(host=host, port=port, data_dir=data_dir)
+    except InputError:
+        service.serve.switch_off_triggers()
+        raise
+    service.serve.serve(settings, demo=demo)

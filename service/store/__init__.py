@@ -10,6 +10,7 @@ from service.store.database import Database, NotFoundError, StoreUnavailableErro
 from service.store.profiles import ProfileRow, Profiles
 from service.store.queue import Pending, Queue
 from service.store.recipes import RecipeRow, Recipes
+from service.store.retention import Retention, Usage
 
 __all__ = [
     "REPEAT",
@@ -26,6 +27,7 @@ __all__ = [
     "RecipeRow",
     "Store",
     "StoreUnavailableError",
+    "Usage",
 ]
 
 
@@ -39,6 +41,7 @@ class Store:
         self.calibrations = Calibrations(self.database)
         self.campaigns = Campaigns(self.database)
         self.recipes = Recipes(self.database)
+        self.retention = Retention(self.database)
         self.profiles = Profiles(self.database)
         self.queue = Queue(self.database)
 

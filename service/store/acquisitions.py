@@ -1,6 +1,6 @@
 """Stored acquisitions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -9,7 +9,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from service.analysis.recipe import Recipe
-from service.store.analyses import insert_analysis, mark_deleted
+from service.store.analyses import (
+    IS_RUNNING,
+    AnalysisState,
+    insert_analysis,
+    mark_deleted,
+    raw_gone,
+)
 from service.store.database import Database, NotFoundError
 from service.store.tables import IS_DELETED, acquisitions, analyses
 
@@ -53,6 +59,12 @@ class AcquisitionRow:
     raw_deleted_at: datetime | None
 
 
+Describe = Callable[[dict[str, Any]], dict[str, Any]]  # From the old metadata to the new
+
+# Of a run: it has a raw file, or is about to.
+HAS_BEGUN = acquisitions.c.started_at.is_not(None) | acquisitions.c.ended_at.is_(None)
+
+_PURGE_BATCH = 500
 _COLUMNS = [acquisitions.c[field.name] for field in fields(AcquisitionRow)]
 _VISIBLE = sa.select(*_COLUMNS).where(~acquisitions.c.deleted)
 
@@ -60,6 +72,21 @@ _VISIBLE = sa.select(*_COLUMNS).where(~acquisitions.c.deleted)
 def insert_acquisition(connection: sa.Connection, values: Mapping[str, Any]) -> AcquisitionRow:
     insert = acquisitions.insert().values({"created_at": datetime.now(UTC), **values})
     return _row(connection.execute(insert.returning(*_COLUMNS)).mappings().one())
+
+
+def hide_acquisition(connection: sa.Connection, acquisition_id: int) -> None:
+    connection.execute(acquisitions.update().filter_by(id=acquisition_id).values(deleted=True))
+    mark_deleted(connection, analyses.c.acquisition_id == acquisition_id)
+
+
+def change_metadata(
+    connection: sa.Connection, table: sa.Table, which: sa.ColumnElement[bool], change: Describe
+) -> None:
+    rows = connection.execute(
+        sa.select(table.c.id, table.c.metadata).where(which).with_for_update()
+    )
+    if changed := [{"key": key, "metadata": change(metadata)} for key, metadata in rows]:
+        connection.execute(table.update().where(table.c.id == sa.bindparam("key")), changed)
 
 
 def during(start: datetime | None, end: datetime | None) -> list[sa.ColumnElement[bool]]:
@@ -91,6 +118,26 @@ class Acquisitions:
                 acquisitions.update().where(acquisitions.c.id == acquisition_id).values(**values)
             )
 
+    def close(self, acquisition_id: int, values: Mapping[str, Any]) -> None:
+        """Write a run's last columns. If it never began, its analyses have nothing to read."""
+        update = acquisitions.update().filter_by(id=acquisition_id).values(**values)
+        with self._database.write() as connection:
+            if connection.scalar(update.returning(acquisitions.c.started_at)) is None:
+                ended = {"state": AnalysisState.FAILED, "error": "nothing was recorded"}
+                its = analyses.update().filter_by(acquisition_id=acquisition_id).where(IS_RUNNING)
+                connection.execute(its.values(ended))
+
+    def describe(self, acquisition_id: int, change: Describe) -> None:
+        with self._database.write() as connection:
+            change_metadata(connection, acquisitions, acquisitions.c.id == acquisition_id, change)
+
+    def require_raw(self, acquisition_id: int) -> AcquisitionRow:
+        """The acquisition, unless retention has removed its raw file."""
+        row = self.get(acquisition_id)
+        if row.raw_deleted_at is not None:
+            raise raw_gone(acquisition_id, row.raw_deleted_at)
+        return row
+
     def get(self, acquisition_id: int) -> AcquisitionRow:
         if rows := self._select(_VISIBLE.where(acquisitions.c.id == acquisition_id)):
             return rows[0]
@@ -117,35 +164,20 @@ class Acquisitions:
     def running(self) -> list[AcquisitionRow]:
         return self._select(_VISIBLE.where(acquisitions.c.state == AcquisitionState.RUNNING))
 
-    def sizes(self) -> list[tuple[int, datetime | None, int]]:
-        """Each acquisition's id, end and bytes with its analyses, oldest first."""
-        results = (
-            sa.select(sa.func.coalesce(sa.func.sum(analyses.c.stored_bytes), 0))
-            .where(analyses.c.acquisition_id == acquisitions.c.id, ~analyses.c.deleted)
-            .scalar_subquery()
-        )
-        query = (
-            sa.select(
-                acquisitions.c.id, acquisitions.c.ended_at, acquisitions.c.raw_bytes + results
-            )
-            .where(~acquisitions.c.deleted)
-            .order_by(acquisitions.c.id)
-        )
-        with self._database.read() as connection:
-            return [(key, ended_at, int(size)) for key, ended_at, size in connection.execute(query)]
-
     def delete(self, acquisition_id: int) -> None:
         """Hide an acquisition and its analyses at once. Their rows go later, a few at a time."""
         with self._database.write() as connection:
-            hide = acquisitions.update().values(deleted=True)
-            connection.execute(hide.where(acquisitions.c.id == acquisition_id))
-            mark_deleted(connection, analyses.c.acquisition_id == acquisition_id)
+            hide_acquisition(connection, acquisition_id)
 
     def deleted(self) -> list[tuple[int, str]]:
         """The id and raw file of each deleted acquisition whose analyses are gone."""
-        query = sa.select(acquisitions.c.id, acquisitions.c.raw_name).where(
-            IS_DELETED,
-            ~sa.exists().where(analyses.c.acquisition_id == acquisitions.c.id),
+        query = (
+            sa.select(acquisitions.c.id, acquisitions.c.raw_name)
+            .where(
+                IS_DELETED,
+                ~sa.exists().where(analyses.c.acquisition_id == acquisitions.c.id),
+            )
+            .limit(_PURGE_BATCH)
         )
         with self._database.read() as connection:
             return [(key, raw_name) for key, raw_name in connection.execute(query)]

@@ -8,14 +8,20 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from processing.errors import InputError
 from processing.profiles import Grid
 from service.analysis.plan import Plan
 from service.analysis.recipe import Recipe
-from service.store.database import Database, NotFoundError
-from service.store.tables import IS_DELETED, acquisitions, analyses, checkpoints, profiles
+from service.errors import ConflictError
+from service.store.database import Database, NotFoundError, StoreUnavailableError
+from service.store.tables import IS_DELETED, acquisitions, analyses, checkpoints, profiles, recipes
 from service.version import VERSION
 
 _PURGE_BATCH = 200
+
+
+class PlanAgainError(StoreUnavailableError):
+    """The analysis's row has changed. As after an outage, start again from the store."""
 
 
 class AnalysisState(StrEnum):
@@ -89,9 +95,19 @@ def insert_analysis(
 
 def hold_acquisition(connection: sa.Connection, acquisition_id: int) -> None:
     """Keep an acquisition from being deleted until this transaction ends, unless it has been."""
-    query = sa.select(acquisitions.c.id).filter_by(id=acquisition_id, deleted=False)
-    if connection.scalar(query.with_for_update(read=True)) is None:
+    query = sa.select(acquisitions.c.raw_deleted_at).filter_by(id=acquisition_id, deleted=False)
+    if (row := connection.execute(query.with_for_update(read=True)).first()) is None:
         raise NotFoundError(f"there is no acquisition {acquisition_id}")
+    if row.raw_deleted_at is not None:
+        raise raw_gone(acquisition_id, row.raw_deleted_at)
+
+
+def raw_gone(acquisition_id: int, deleted_at: datetime) -> ConflictError:
+    return ConflictError(
+        f"retention deleted the raw file of acquisition {acquisition_id} on "
+        f"{deleted_at:%Y-%m-%d at %H:%M} UTC: its profiles remain, but it cannot be analysed "
+        "again, calibrated from, replayed or downloaded"
+    )
 
 
 def mark_deleted(connection: sa.Connection, which: sa.ColumnElement[bool]) -> None:
@@ -131,7 +147,9 @@ class Analyses:
         return sorted(rows, key=lambda row: row.acquisition_id)
 
     def running(self) -> list[AnalysisRow]:
-        return self._select(IS_RUNNING)
+        """Those of a run count from the moment that it has a raw file."""
+        starting = sa.select(acquisitions.c.id).filter_by(state="running", started_at=None)
+        return self._select(IS_RUNNING & analyses.c.acquisition_id.not_in(starting))
 
     def totals(self) -> tuple[int, int]:
         """How many stored profiles are fitted, and how many failed."""
@@ -141,7 +159,13 @@ class Analyses:
         return int(fitted or 0), int(failed or 0)
 
     def set_plan(self, analysis_id: int, plan: Plan) -> None:
-        self._update(analysis_id, **_plan_columns(plan))
+        """The first plan of a campaign's recipe gives the grid to all its analyses."""
+        with self._database.write() as connection:
+            if fits := _share_grid(connection, analysis_id, plan):
+                update = analyses.update().where(analyses.c.id == analysis_id, IS_RUNNING)
+                connection.execute(update.values(_plan_columns(plan)))
+        if not fits:
+            raise PlanAgainError
 
     def set_warnings(self, analysis_id: int, warnings: dict[str, list[str]]) -> None:
         self._update(analysis_id, warnings=warnings)
@@ -181,6 +205,24 @@ class Analyses:
     def _select(self, which: sa.ColumnElement[bool]) -> list[AnalysisRow]:
         with self._database.read() as connection:
             return [_row(row) for row in connection.execute(_VISIBLE.where(which)).mappings()]
+
+
+def _share_grid(connection: sa.Connection, analysis_id: int, plan: Plan) -> bool:
+    """False if the analysis has been given its campaign's grid, which this plan is not on."""
+    query = sa.select(recipes.c.id, recipes.c.grid, analyses.c.requested).join(analyses)
+    row = connection.execute(
+        query.where(analyses.c.id == analysis_id).with_for_update(of=recipes)
+    ).first()
+    grid = plan.recipe.model_dump(mode="json", include={"window_s", "bin_s"})
+    if row is None or row.grid == grid:
+        return True
+    if row.grid is None:
+        connection.execute(recipes.update().filter_by(id=row.id).values(grid=grid))
+        return True
+    if (requested := row.requested | row.grid) == row.requested:
+        raise InputError("these records cannot be put on the grid of their campaign", "bin_s")
+    connection.execute(analyses.update().filter_by(id=analysis_id).values(requested=requested))
+    return False
 
 
 def _plan_columns(plan: Plan) -> dict[str, Any]:

@@ -5,14 +5,21 @@ A gap is written on the campaign while it lasts, and moves to the acquisition th
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from datetime import UTC, datetime
+from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
 import sqlalchemy as sa
 
 from service.analysis.recipe import Recipe
-from service.store.acquisitions import AcquisitionRow, during, insert_acquisition
+from service.store.acquisitions import (
+    HAS_BEGUN,
+    AcquisitionRow,
+    Describe,
+    change_metadata,
+    during,
+    insert_acquisition,
+)
 from service.store.analyses import insert_analysis, mark_deleted
 from service.store.database import Database, NotFoundError
 from service.store.recipes import insert_recipe, select_recipes
@@ -90,16 +97,18 @@ class Campaigns:
 
     def begin(
         self, values: Mapping[str, Any], first: Mapping[str, Any], asked: list[Recipe]
-    ) -> AcquisitionRow:
+    ) -> tuple[CampaignRow, AcquisitionRow]:
         """Store a campaign with its recipes and its first acquisition, given by their columns."""
-        new = {"state": CampaignState.RUNNING, "created_at": datetime.now(UTC), **values}
+        new = {"state": CampaignState.RUNNING, **values}
         with self._database.write() as connection:
             key = connection.execute(campaigns.insert().returning(campaigns.c.id), new).scalar_one()
             for recipe in asked:
                 insert_recipe(connection, key, recipe)
             row = _extend(connection, key, first)
+            connection.execute(campaigns.update().filter_by(id=key).values(began_with=row.id))
+            (campaign,) = _select(connection, campaigns.select().filter_by(id=key))
         self._database.make_durable()
-        return row
+        return campaign, row
 
     def extend(self, campaign_id: int, values: Mapping[str, Any]) -> AcquisitionRow:
         """Store the next acquisition, with an analysis for each active recipe."""
@@ -127,6 +136,27 @@ class Campaigns:
     def unstopped(self) -> list[CampaignRow]:
         query = campaigns.select().where(campaigns.c.state != CampaignState.STOPPED)
         return self._select(query.order_by(campaigns.c.id))
+
+    def acquisition_ids(self, campaign_id: int) -> list[int]:
+        """In order. The first is there even if it has been deleted, since clients hold on to it."""
+        first = sa.select(campaigns.c.began_with).filter_by(id=campaign_id)
+        stored = sa.select(_A.id).filter_by(campaign_id=campaign_id)
+        with self._database.read() as connection:
+            return sorted(connection.scalars(first.union(stored)))
+
+    def first_with_raw(self, campaign_id: int, start: datetime | None, newest: bool) -> int | None:
+        """The oldest or newest acquisition that can be analysed, of those from `start` on."""
+        query = sa.select(sa.func.max(_A.id) if newest else sa.func.min(_A.id)).where(
+            _A.campaign_id == campaign_id, ~_A.deleted, _HAS_RAW, HAS_BEGUN, *during(start, None)
+        )
+        with self._database.read() as connection:
+            return connection.scalar(query)
+
+    def describe(self, campaign_id: int, change: Describe) -> None:
+        """Change the metadata of a campaign and of all its acquisitions."""
+        with self._database.write() as connection:
+            change_metadata(connection, campaigns, campaigns.c.id == campaign_id, change)
+            change_metadata(connection, acquisitions, _A.campaign_id == campaign_id, change)
 
     def extent(self, campaign_id: int) -> Extent:
         with self._database.read() as connection:
@@ -177,10 +207,14 @@ class Campaigns:
             self.delete(key)
 
     def _select(self, query: sa.Select[*tuple[Any, ...]]) -> list[CampaignRow]:
-        query = query.with_only_columns(*(campaigns.c[each.name] for each in fields(CampaignRow)))
         with self._database.read() as connection:
-            rows = connection.execute(query).all()
-        return [CampaignRow(key, CampaignState(state), *rest) for key, state, *rest in rows]
+            return _select(connection, query)
+
+
+def _select(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> list[CampaignRow]:
+    query = query.with_only_columns(*(campaigns.c[each.name] for each in fields(CampaignRow)))
+    rows = connection.execute(query)
+    return [CampaignRow(key, CampaignState(state), *rest) for key, state, *rest in rows]
 
 
 def _extend(

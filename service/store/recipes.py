@@ -1,13 +1,12 @@
 """A campaign's recipes. Each has at most one analysis in each acquisition, all on one grid."""
 
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
 
 from service.analysis.recipe import Recipe
-from service.store.acquisitions import during
+from service.store.acquisitions import HAS_BEGUN
 from service.store.analyses import IS_RUNNING, AnalysisState, insert_analysis, mark_deleted
 from service.store.database import Database, NotFoundError
 from service.store.tables import acquisitions, analyses, campaigns, recipes
@@ -83,20 +82,17 @@ class Recipes:
         which = "" if recipe_id is None else f" {recipe_id}"
         raise NotFoundError(f"campaign {campaign_id} has no recipe{which}")
 
-    def add(self, campaign_id: int, recipe: Recipe, start: datetime | None) -> int:
-        """For the acquisitions to come, and for the stored ones from `start` on, or the newest.
+    def add(self, campaign_id: int, recipe: Recipe, first_id: int | None) -> int:
+        """For the acquisitions to come, and for the stored ones from `first_id` on.
 
         An equal recipe of the campaign is taken up again. `work_off` adds the analyses.
         """
-        its = sa.select(acquisitions.c.id).filter_by(campaign_id=campaign_id, deleted=False)
-        order = acquisitions.c.id.desc() if start is None else acquisitions.c.id
         with self._database.write() as connection:
             connection.execute(campaigns.select().filter_by(id=campaign_id).with_for_update())
-            first = connection.scalar(its.where(*during(start, None)).order_by(order).limit(1))
             known = select_recipes(connection, recipes.c.campaign_id == campaign_id)
             same = next((each for each in known if each.requested == recipe), None)
             key = same.id if same else insert_recipe(connection, campaign_id, recipe)
-            backlog_from = min(filter(None, [first, same and same.backlog_from]), default=None)
+            backlog_from = min(filter(None, [first_id, same and same.backlog_from]), default=None)
             update = recipes.update().filter_by(id=key)
             connection.execute(update.values(active=True, backlog_from=backlog_from))
         return key
@@ -119,6 +115,7 @@ class Recipes:
                     acquisitions.c.id.not_in(analysed),
                     acquisitions.c.raw_deleted_at.is_(None),
                     ~acquisitions.c.deleted,
+                    HAS_BEGUN,
                 )
                 lacking = lacking.order_by(acquisitions.c.id).limit(most + 1)
                 keys = connection.scalars(lacking.with_for_update(read=True)).all()

@@ -65,6 +65,7 @@ campaigns = sa.Table(
     _required("resume", sa.Boolean),
     _required("created_at", UtcTime),
     sa.Column("stopped_at", UtcTime),
+    sa.Column("began_with", _ID),  # The id that its request was answered with
     *_gap_columns(),  # The gap since its latest acquisition
     sqlite_autoincrement=True,
 )

@@ -60,7 +60,7 @@ def test_the_trigger_fires_again_after_a_restart(standin):
 @pytest.mark.parametrize(
     "faults",
     [
-        [fail("GetWarnings", -48)],
+        [fail("GetWarnings", -48, after=1)],
         [fail("StartMeas", -48)],
         [fail("ReadFiFo", -24, after=2)],
         [fail("CTCStatus", -48)],

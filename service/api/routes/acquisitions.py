@@ -1,30 +1,41 @@
 """Starting, stopping, listing and deleting acquisitions."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 
 from drivers.recordings import standalone
-from service.acquisition.request import RunRequest
-from service.api.common import Id, Page, Paged, TheService, attachment, page, returns
-from service.api.views import Acquisition, acquisition_by_id, acquisitions_of
-from service.store import NotFoundError
+from service.acquisition.request import MAX_ID, RunRequest
+from service.api.common import Id, Page, Paging, TheService, TimeCut, attachment, page, returns
+from service.api.views import Acquisition, MetadataChange, acquisition_by_id, acquisitions_of
+from service.store import NotFoundError, StoreUnavailableError
 
 router = APIRouter(prefix="/acquisitions", tags=["acquisitions"])
+
+
+class AcquisitionQuery(Paging, TimeCut):
+    campaign_id: int | None = Field(None, ge=1, le=MAX_ID)
 
 
 @router.post("", status_code=201)
 def start_acquisition(body: RunRequest, service: TheService) -> Acquisition:
     """Answers once the source is recording: 409 if the card is busy, 424 if it cannot be used."""
-    return acquisition_by_id(service.store, service.runs.start(body))
+    row = service.campaigns.start(body)
+    try:
+        return acquisition_by_id(service.store, row.id)
+    except StoreUnavailableError:  # It is recording, and may be firing: this is no refusal.
+        return Acquisition.of(row, [])
 
 
 @router.get("", response_model=Page[Acquisition])
-def list_acquisitions(request: Request, paging: Paged, service: TheService) -> dict[str, Any]:
-    """The newest first."""
-    rows, total = service.store.acquisitions.page(paging.offset, paging.limit)
-    return page(request, paging, acquisitions_of(service.store, rows), total)
+def list_acquisitions(
+    request: Request, query: Annotated[AcquisitionQuery, Query()], service: TheService
+) -> dict[str, Any]:
+    """The newest first. `start` and `end` choose those that recorded at some time between them."""
+    rows, total = service.store.acquisitions.page(**dict(query))
+    return page(request, query, acquisitions_of(service.store, rows), total)
 
 
 @router.get("/{id}")
@@ -32,12 +43,26 @@ def get_acquisition(id: Id, service: TheService) -> Acquisition:
     return acquisition_by_id(service.store, id)
 
 
-@router.post("/{id}/stop")
-def stop_acquisition(id: Id, service: TheService) -> Acquisition:
-    """Answers once the source is drained and the raw file closed. Its analyses run to their end.
-    The id of any acquisition of a repeating run stops that run."""
-    service.runs.stop(id)
+@router.patch("/{id}")
+def describe_acquisition(id: Id, body: MetadataChange, service: TheService) -> Acquisition:
+    """Rename it, or change its other metadata."""
+    service.store.acquisitions.describe(id, body.apply)
     return acquisition_by_id(service.store, id)
+
+
+@router.post("/{id}/stop", response_model=Acquisition)
+def stop_acquisition(id: Id, service: TheService) -> Acquisition | Response:
+    """Answers once the source is drained and the raw file closed. Its analyses run to their end.
+    The id of any acquisition of a campaign stops that campaign. If that acquisition has been
+    deleted, the answer is the campaign's newest, or 204 if none is left."""
+    campaign_id = service.campaigns.stop_acquisition(id)
+    try:
+        return acquisition_by_id(service.store, id)
+    except NotFoundError:
+        if campaign_id is None:
+            raise
+    newest, _ = service.store.acquisitions.page(0, 1, campaign_id=campaign_id)
+    return acquisitions_of(service.store, newest)[0] if newest else Response(status_code=204)
 
 
 @router.delete("/{id}", status_code=204)
@@ -49,7 +74,7 @@ def delete_acquisition(id: Id, service: TheService) -> None:
 @router.get("/{id}/raw", **returns("application/octet-stream"))
 def download_raw(id: Id, service: TheService) -> Response:
     """Every record so far as a PTU file, or the JSON of a histogram without time tags."""
-    path = service.folder.raw(service.store.acquisitions.get(id).raw_name)
+    path = service.folder.raw(service.store.acquisitions.require_raw(id).raw_name)
     if not path.is_file():
         raise NotFoundError(f"the raw file of acquisition {id} is no longer in the data folder")
     size, blocks = standalone(path)

@@ -11,10 +11,9 @@ router = APIRouter(tags=["analyses"])
 
 @router.post("/acquisitions/{id}/analyses", status_code=201)
 def add_analysis(id: Id, recipe: Recipe, service: TheService) -> Analysis:
-    """Analyse an acquisition from its first record, whether it is finished or still running."""
-    acquisition = service.store.acquisitions.get(id)
-    service.runs.check_recipe(recipe, acquisition)
-    return get_analysis(service.analyses.add(recipe, acquisition), service)
+    """Analyse an acquisition from its first record, whether it is finished or still running.
+    On the newest acquisition of a campaign that goes on, the recipe lasts for those to come."""
+    return get_analysis(service.lasting.add_to_acquisition(id, recipe), service)
 
 
 @router.get("/analyses/{id}")

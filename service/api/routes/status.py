@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from drivers.timeharp import Devices
 from processing.simulation import SCENES
+from service.acquisition.trigger import TriggerState
 from service.analysis.recipe import Recipe, StrictModel
 from service.api.common import Page, Paged, TheService, page
 from service.api.guard import COOKIE
@@ -17,15 +18,30 @@ from service.version import VERSION
 router = APIRouter(tags=["service"])
 
 
+class RetentionLimits(BaseModel):
+    """Null is no limit. `days` and `bytes` apply to whole acquisitions, raw file and results."""
+
+    days: float | None
+    bytes: int | None
+    raw_days: float | None
+    raw_bytes: int | None
+
+
 class Status(BaseModel):
     version: str
     problems: list[str] = Field(description="Empty while all is well.")
     acquisitions_running: list[int] = Field(description="Their ids.")
+    campaigns_running: list[int] = Field(description="Their ids, between two repeats as well.")
+    campaigns_down: list[int]
+    trigger: TriggerState = Field(description="The card's trigger output, which can fire a laser.")
     analyses_running: int
     profiles_pending: int = Field(description="The backlog: histogrammed, and not yet fitted.")
     workers: int = Field(description="0 while they start.")
     disk_free_bytes: int
     disk_reserve_bytes: int = Field(description="Recording stops when less than this is free.")
+    raw_bytes: int = Field(description="Of all raw files that are kept.")
+    results_bytes: int = Field(description="Of all stored histograms and fits.")
+    retention: RetentionLimits
 
 
 class Scene(BaseModel):
@@ -65,15 +81,27 @@ def get_status(service: TheService) -> Status:
     free_bytes = service.folder.free_bytes
     if free_bytes < service.folder.min_free_bytes:
         problems.append("the disk is nearly full, so nothing can be recorded")
+    settings, usage = service.settings, service.retention.usage()
     return Status(
         version=VERSION,
         problems=problems,
         acquisitions_running=[row.id for row in service.store.acquisitions.running()],
+        campaigns_running=service.campaigns.running(),
+        campaigns_down=[each.campaign_id for each in service.campaigns.down()],
+        trigger=service.campaigns.trigger(),
         analyses_running=len(analyses),
         profiles_pending=sum(analysis.profiles_pending for analysis in analyses),
         workers=service.analyses.dispatcher.capacity,
         disk_free_bytes=free_bytes,
         disk_reserve_bytes=service.folder.min_free_bytes,
+        raw_bytes=usage.raw_bytes,
+        results_bytes=usage.results_bytes,
+        retention=RetentionLimits(
+            days=settings.retention_days,
+            bytes=settings.retention_bytes,
+            raw_days=settings.raw_retention_days,
+            raw_bytes=settings.raw_retention_bytes,
+        ),
     )
 
 

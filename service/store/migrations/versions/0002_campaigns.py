@@ -25,6 +25,7 @@ def upgrade() -> None:
         sa.Column("resume", sa.Boolean(), nullable=False),
         sa.Column("created_at", _TIME, nullable=False),
         sa.Column("stopped_at", _TIME),
+        sa.Column("began_with", _ID),
         sa.Column("gap_began_at", _TIME),
         sa.Column("gap_reason", sa.Text()),
         sa.Column("gap_detail", sa.Text()),
@@ -106,7 +107,7 @@ class _Filler:
             gap = {"gap_began_at": before.ended_at, "gap_reason": "repeat"}
         else:
             first = {"state": "stopped", "resume": False, "created_at": row.created_at}
-            campaign_id = self._insert("campaigns", request | first)
+            campaign_id = self._insert("campaigns", request | first | {"began_with": row.id})
         self._update("campaigns", campaign_id, {"stopped_at": row.ended_at or row.created_at})
         self._latest[repr(request)] = campaign_id, row
         self._join_recipes(campaign_id, row.id)
