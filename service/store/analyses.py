@@ -136,16 +136,6 @@ class Analyses:
     def of(self, acquisition_ids: Sequence[int]) -> list[AnalysisRow]:
         return self._select(analyses.c.acquisition_id.in_(acquisition_ids))
 
-    def of_recipe(
-        self, recipe_id: int, start: datetime | None = None, end: datetime | None = None
-    ) -> list[AnalysisRow]:
-        """A campaign's analyses by one recipe that have profiles in this span, in order of time."""
-        times = [profiles.c.analysis_id == analyses.c.id]
-        times += [] if start is None else [profiles.c.time >= start]
-        times += [] if end is None else [profiles.c.time <= end]
-        rows = self._select((analyses.c.recipe_id == recipe_id) & sa.exists().where(*times))
-        return sorted(rows, key=lambda row: row.acquisition_id)
-
     def running(self) -> list[AnalysisRow]:
         """Those of a run count from the moment that it has a raw file."""
         starting = sa.select(acquisitions.c.id).filter_by(state="running", started_at=None)

@@ -32,6 +32,17 @@ _THIS_ANALYSIS = analyses.c.id == sa.bindparam("key")
 _LOCK = sa.select(analyses).where(_THIS_ANALYSIS, IS_RUNNING).with_for_update()
 _UPDATE_ANALYSIS = analyses.update().where(_THIS_ANALYSIS)
 _UPDATE_PROFILE = profiles.update().where(profiles.c.id == sa.bindparam("key"))
+_SHORTEN = (
+    histograms.update()
+    .where(histograms.c.profile_id == sa.bindparam("key"))
+    .values(
+        data=sa.func.substr(
+            histograms.c.data,
+            1,
+            sa.func.length(histograms.c.data) - sa.cast(sa.bindparam("spare"), sa.Integer),
+        )
+    )
+)
 _STILL_PENDING = sa.select(profiles.c.id, profiles.c.state).where(
     profiles.c.id.in_(sa.bindparam("keys", expanding=True))
 )
@@ -132,6 +143,10 @@ class Queue:
                     fits.insert(),
                     [{"profile_id": key, "data": out.fit} for key, out in fitted.items()],
                 )
+            if spare := [
+                {"key": k, "spare": o.spare_bytes} for k, o in fitted.items() if o.spare_bytes
+            ]:
+                connection.execute(_SHORTEN, spare)
             for key, out in fresh.items():
                 if isinstance(out, Failed):
                     _mark_failed(connection, key, out.error, analysis["bins"])
@@ -140,7 +155,8 @@ class Queue:
                 analysis,
                 profiles_fitted=analysis["profiles_fitted"] + len(fitted),
                 profiles_failed=analysis["profiles_failed"] + len(fresh) - len(fitted),
-                stored_bytes=analysis["stored_bytes"] + sum(len(o.fit) for o in fitted.values()),
+                stored_bytes=analysis["stored_bytes"]
+                + sum(len(out.fit) - out.spare_bytes for out in fitted.values()),
             )
 
 

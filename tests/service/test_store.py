@@ -11,6 +11,7 @@ from processing.errors import InputError
 from processing.profiles import Quality
 from service.analysis.profile import scalars
 from service.store import NotFoundError, Store, tables
+from service.store.profiles import Scope
 from service.workers.task import Failed, fit_batch
 from tests.service.samples import ACQUISITION, FAST, new_analysis, offline, simulated, write
 
@@ -114,9 +115,13 @@ def test_time_spans_include_both_ends(store, planned):
     store.queue.add(key, plan.recipe, profiles, 0)
     times, tick = [profile.time for profile in profiles], timedelta(microseconds=1)
     assert [row.time for row in store.profiles.rows(key, range(6))] == times
-    assert store.profiles.between(key, times[1], times[4]) == range(1, 5)
-    assert store.profiles.between(key, times[1] + tick, times[4] - tick) == range(2, 4)
-    assert not store.profiles.between(key, times[5] + tick, None)
+
+    def between(start, end):
+        return [each.indices for each in store.profiles.reaches(Scope("id", key), start, end)]
+
+    assert between(times[1], times[4]) == [range(1, 5)]
+    assert between(times[1] + tick, times[4] - tick) == [range(2, 4)]
+    assert not between(times[5] + tick, None)
 
 
 def test_a_cancelled_analysis_takes_nothing_more(store, planned):

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from drivers.recordings import standalone
 from service.acquisition.request import MAX_ID, RunRequest
-from service.api.common import Id, Page, Paging, TheService, TimeCut, attachment, page, returns
+from service.api.common import Id, Page, Paging, TheService, TimeCut, page, returns
+from service.api.downloads import download_headers
 from service.api.views import Acquisition, MetadataChange, acquisition_by_id, acquisitions_of
 from service.store import NotFoundError, StoreUnavailableError
 
@@ -74,9 +75,11 @@ def delete_acquisition(id: Id, service: TheService) -> None:
 @router.get("/{id}/raw", **returns("application/octet-stream"))
 def download_raw(id: Id, service: TheService) -> Response:
     """Every record so far as a PTU file, or the JSON of a histogram without time tags."""
-    path = service.folder.raw(service.store.acquisitions.require_raw(id).raw_name)
+    row = service.store.acquisitions.require_raw(id)
+    path = service.folder.raw(row.raw_name)
     if not path.is_file():
         raise NotFoundError(f"the raw file of acquisition {id} is no longer in the data folder")
     size, blocks = standalone(path)
-    headers = {"Content-Length": str(size), **attachment(f"acquisition-{id}{path.suffix}")}
+    name = download_headers(row.metadata, row.started_at, f"acquisition-{id}{path.suffix}")
+    headers = {"Content-Length": str(size), **name}
     return StreamingResponse(blocks, headers=headers, media_type="application/octet-stream")
