@@ -67,10 +67,10 @@ def _spread(first: Floats, second: Floats) -> Floats:
 
 
 def _uneven(counts: Floats, first: Floats, second: Floats) -> bool:
-    """Whether Σ(u − 1) is clearly not zero in some run of bins."""
+    """Whether Σ(u − 1) is clearly above zero in some run of bins."""
     _, _, excess, variance = run_sums(first - counts, second - 2 * first + counts)
     clear = excess * excess > _UNEVEN_SIGMAS**2 * variance
-    return bool((clear & (np.abs(excess) > _UNEVEN_SHARE * run_sums(counts, counts)[2])).any())
+    return bool((clear & (excess > _UNEVEN_SHARE * run_sums(counts, counts)[2])).any())
 
 
 def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
