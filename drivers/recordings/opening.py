@@ -1,5 +1,7 @@
 """Telling a file's form from its content. Its name says little: bare records are often `.ptu`."""
 
+from dataclasses import replace
+from datetime import tzinfo
 from io import BufferedReader
 from pathlib import Path
 
@@ -7,11 +9,15 @@ from drivers.recordings import disk, text, timetags
 from drivers.recordings.bare import open_bare
 from drivers.recordings.counts import is_count_table
 from drivers.recordings.disk import PathLike
+from drivers.recordings.joined import join
 from drivers.recordings.ptu import HOLE_BYTES, open_ptu
 from drivers.recordings.recording import Recording
 from drivers.recordings.tags import MAGIC
+from drivers.zones import NO_ZONE, in_utc
 from processing.errors import InputError
 from processing.formats import RecordType
+
+FOLDER_SUFFIX = ".files"  # Of the folder in which the service keeps an import
 
 _OTHER_FILES: dict[tuple[bytes, ...], str] = {
     (b"PQHISTO\0",): "a PicoQuant histogram file (.phu); export its curve as CSV",
@@ -52,18 +58,24 @@ def open_recording(
     resolution_s: float | None = None,
     sync_rate_hz: float | None = None,
     growing: bool = False,
+    timezone: tzinfo | None = None,
 ) -> Recording:
     """Open a PTU file, bare records or a table of time tags. Raises InputError for anything else.
 
     The options say what the file does not, and the last two override a header. `sync_rate_hz`
-    counts only in T3. `growing` is for a file that is still being written.
+    counts only in T3. `growing` is for a file that is still being written. `timezone` is
+    that of a header's time which names none.
     """
     path = Path(path)
+    if path.suffix == FOLDER_SUFFIX and (parts := sorted(path.glob("*.ptu"))):
+        opened = [open_recording(part, growing=growing) for part in parts]
+        return join(sorted(opened, key=lambda each: str(each.info.started_at)))
     layout = None if record_type is None else RecordType.from_label(record_type)
     with disk.reading(path) as file:
         sample = file.read(text.SAMPLE_BYTES)
         if sample.startswith(MAGIC):
-            return open_ptu(path, file, layout, resolution_s, sync_rate_hz, growing)
+            recording = open_ptu(path, file, layout, resolution_s, sync_rate_hz, growing)
+            return recording if timezone is None else _in_zone(recording, timezone)
         if sample.startswith(MAGIC[:6]):
             raise InputError("the PTU header is damaged or cut short in its first bytes")
         if not sample:
@@ -79,6 +91,15 @@ def open_recording(
             raise InputError("the file is no recording: it starts with nothing but zeros")
         size = disk.size_of(file)
     return open_bare(path, sample, size, layout, resolution_s, sync_rate_hz, growing)
+
+
+def _in_zone(recording: Recording, zone: tzinfo) -> Recording:
+    info = recording.info
+    if info.started_at is not None and info.settings.get("time_zone") == NO_ZONE:
+        started_at = in_utc(info.started_at.replace(tzinfo=None), zone, recording.warnings)
+        settings = {**info.settings, "time_zone": str(zone)}
+        recording.info = replace(info, started_at=started_at, settings=settings)
+    return recording
 
 
 def _describe_text(path: Path, file: BufferedReader, sample: bytes, encoding: str) -> str:

@@ -55,8 +55,10 @@ OPTIONS = {
     "shots": "--shots",
     "shots_per_profile": "--shots-per-profile",
     "site": "--site",
+    "skip_bad_rows": "--skip-bad-rows",
     "sync_channel": "--sync-channel",
     "sync_rate_hz": "--sync-rate",
+    "timezone": "--timezone",
     "truth": "--truth",
     "wavelength_m": "--wavelength",
     "window_s": "--window",
@@ -64,7 +66,7 @@ OPTIONS = {
 }
 
 
-def cause(error: Exception, path: Path | None = None) -> str:
+def cause(error: Exception, path: Path | str | None = None) -> str:
     """The error in the command line's words. `path` is the file that was being worked on."""
     if isinstance(error, OSError):
         where, reason = error.filename or path, error.strerror or str(error)
@@ -79,12 +81,12 @@ def cause(error: Exception, path: Path | None = None) -> str:
     return text if path is None else f"{path}: {text}"
 
 
-def refuse(error: Exception, path: Path | None = None) -> None:
+def refuse(error: Exception, path: Path | str | None = None) -> None:
     say(f"tauflux: {cause(error, path)}", err=True)
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def blaming(path: Path | str | None) -> Iterator[None]:
     """Name this file in any refusal by a command that only looks at it, and has no --deadtime."""
     try:
         yield

@@ -14,7 +14,8 @@ from service.cli.terminal import progress_bar, say, say_table, to_json, warn
 
 if TYPE_CHECKING:
     from processing.profiles import Histogram
-    from service.analysis.offline import FileAnalysis
+    from service.cli.inputs import Asked
+    from service.inputs.offline import FileAnalysis
 
 
 def evaluate(
@@ -45,6 +46,7 @@ def evaluate(
     record_type: options.RecordType = None,
     resolution_s: options.Resolution = None,
     shots: options.Shots = None,
+    skip_bad_rows: options.SkipBadRows = False,
     reference_shots: Annotated[
         int | None,
         quantity("--reference-shots", units.count, "N", "The same for a scaler's reference."),
@@ -57,10 +59,10 @@ def evaluate(
     corrects deadtime finds the reference's shape in every FILE. The first FILE settles the
     defaults for all: the window, the bins and a deadtime of auto.
     """
-    from service.analysis.recipe import Recipe
-    from service.cli.inputs import Input, from_options
+    from service.cli.inputs import Asked
+    from service.inputs import open_files
 
-    recipe = from_options(Recipe, context.params)
+    asked = Asked.of(context.params)
     entries: list[dict[str, Any]] = []
     dim: Histogram | None = None
     warnings: list[str] = []
@@ -69,13 +71,15 @@ def evaluate(
         entries.append(entry)
         working_on = path
         try:
-            analysis = Input(path, record_type, resolution_s, sync_rate_hz, shots).analyse(recipe)
-            if dim is None:
-                recipe, working_on = analysis.plan.recipe, reference
-                source = Input(reference, record_type, resolution_s, sync_rate_hz, reference_shots)
-                dim, warnings = _read_reference(source.analyse(recipe), reference)
-                working_on = path
-            entry |= _score(analysis, path, dim)
+            with open_files([path], asked.files) as source:
+                analysis = asked.analyse(source)
+                if dim is None:
+                    asked, working_on = _settled(asked, analysis), reference
+                    its_options = replace(asked.files, shots=reference_shots)
+                    with open_files([reference], its_options) as dimmed:
+                        dim, warnings = _read_reference(asked.analyse(dimmed), reference)
+                    working_on = path
+                entry |= _score(analysis, path, dim)
         except (InputError, OSError) as error:
             if working_on is not path:
                 if isinstance(error, InputError) and error.field == "shots":
@@ -85,13 +89,19 @@ def evaluate(
             refuse(error, path)
 
     if as_json:
-        used = {"reference": reference, "recipe": recipe.model_dump(mode="json", exclude={"model"})}
+        recipe = asked.recipe.model_dump(mode="json", exclude={"model"})
+        used = {"reference": reference, "recipe": recipe}
         print(to_json({**used, "warnings": warnings, "files": entries}, indent=2))
     elif scored := [entry for entry in entries if entry["models"]]:
         warn(warnings, reference)
         _print(scored)
     if any(entry["error"] for entry in entries):
         raise typer.Exit(BAD_INPUT)
+
+
+def _settled(asked: "Asked", first: "FileAnalysis") -> "Asked":
+    recipe = first.plan.recipe
+    return replace(asked, recipe=recipe, files=replace(asked.files, wanted_bin_s=recipe.bin_s))
 
 
 def _read_reference(analysis: "FileAnalysis", path: Path) -> tuple["Histogram", list[str]]:

@@ -1,7 +1,7 @@
 """`tauflux fit`."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -13,11 +13,10 @@ from service.cli import options, units
 from service.cli.errors import BAD_INPUT, refuse
 from service.cli.options import quantity
 from service.cli.outputs import check_outputs
-from service.cli.terminal import progress_bar
+from service.cli.terminal import Share, name_of, progress_bar, stem_of
 
 if TYPE_CHECKING:
-    from service.analysis.offline import FileAnalysis
-    from service.analysis.profile import Profile
+    from service.cli.inputs import Asked
     from service.cli.reports import Report
 
 _NAME = "{name}"
@@ -33,7 +32,8 @@ def fit(
             "--output",
             "-o",
             metavar="OUT",
-            help="A .nc, .csv or .png file; repeat it for several. {name} stands for FILE's name.",
+            help="A .nc, .csv or .png file; repeat it for several. The files are one analysis, "
+            "unless OUT has {name}, which stands for the name of each.",
         ),
     ] = None,
     channel: options.Channel = 0,
@@ -118,6 +118,8 @@ def fit(
     record_type: options.RecordType = None,
     resolution_s: options.Resolution = None,
     shots: options.Shots = None,
+    timezone: options.Timezone = None,
+    skip_bad_rows: options.SkipBadRows = False,
     site: Annotated[
         str | None, typer.Option("--site", metavar="TEXT", help="For netCDF, like the next seven.")
     ] = None,
@@ -146,46 +148,32 @@ def fit(
 
     \b
     tauflux fit run.ptu --deadtime 29.1ns --window 28ns:34ns --bin 25ps -o run.png
+    tauflux fit night/* --channel BC1 --deadtime auto --profile-time 5min -o night.nc
     tauflux fit night/*.ptu --deadtime auto --shots-per-profile 1000 -o "out/{name}.nc"
     """
     if deadtime_s is None and deadtime_table is None:
         raise InputError("give --deadtime, as a time such as 29.1ns or as auto")
-    targets = _targets(files, outputs or [], calibration_path)
-    background_range_m = _background_range(background, range_offset_m or 0.0)
+    jobs = _jobs(files, outputs or [], [calibration_path, deadtime_table])
 
-    from service.analysis.metadata import Metadata
-    from service.analysis.recipe import Recipe
-    from service.cli.inputs import Input, from_options, read_calibration
+    from service.cli.inputs import Asked
     from service.cli.reports import JsonReport, TextReport
-    from service.cli.results import write_results
     from service.settings import load_settings
 
-    read = {"background_range_m": background_range_m}
-    if deadtime_table is not None:
-        import drivers.lidar
-
-        read["deadtime_table"] = drivers.lidar.read_deadtime_table(deadtime_table)
-    recipe = from_options(Recipe, context.params | read)
-    metadata = from_options(Metadata, context.params)
-    calibration = read_calibration(calibration_path, channel) if calibration_path else None
+    asked = Asked.of(context.params)
     scheduler = load_settings().scheduler
     report = JsonReport() if as_json else TextReport()
     failed = False
-    for path, written in zip(files, targets, strict=True):
-        report.begin(path)
+    for paths, written in jobs:
+        report.begin(paths)
         try:
-            with progress_bar(path.name, not (as_json and sys.stdout.isatty())) as follow:
-                source = Input(path, record_type, resolution_s, sync_rate_hz, shots)
-                analysis = source.analyse(recipe, calibration, metadata)
-                report.planned(analysis.description)
-                follow(analysis.progress)
-                write_results(written, analysis.description, _fitted(analysis, scheduler, report))
+            with progress_bar(name_of(paths), not (as_json and sys.stdout.isatty())) as follow:
+                failed |= not _fit_together(paths, written, asked, scheduler, report, follow)
         except BrokenPipeError:
             raise
         except (InputError, OSError) as error:
             failed = True
             report.failed(error)
-            refuse(error, path)
+            refuse(error, None if paths[1:] else paths[0])
         else:
             report.done(written)
     report.close()
@@ -193,33 +181,46 @@ def fit(
         raise typer.Exit(BAD_INPUT)
 
 
-def _targets(files: list[Path], outputs: list[str], calibration: Path | None) -> list[list[Path]]:
-    """Each file's outputs."""
-    if len(files) > 1 and not all(_NAME in output for output in outputs):
+def _jobs(
+    files: list[Path], outputs: list[str], also_read: list[Path | None]
+) -> list[tuple[list[Path], list[Path]]]:
+    """Each analysis's files and outputs."""
+    if all(_NAME in output for output in outputs):
+        jobs = [
+            ([path], [Path(output.replace(_NAME, stem_of(path))) for output in outputs])
+            for path in files
+        ]
+    elif files[1:] and any(_NAME in output for output in outputs):
         raise InputError(
-            f'with several files it needs {_NAME} for the name of each, as in "out/{_NAME}.nc"',
+            f"with {_NAME} each file is analysed alone, and without it all as one: "
+            "put it in every output, or in none",
             "output",
         )
-    targets = [[Path(output.replace(_NAME, path.stem)) for output in outputs] for path in files]
-    inputs = [*files, *filter(None, [calibration])]
-    check_outputs(chain.from_iterable(targets), (".nc", ".csv", ".png"), inputs)
-    return targets
+    else:
+        jobs = [(files, [Path(output.replace(_NAME, stem_of(files[0]))) for output in outputs])]
+    targets = chain.from_iterable(written for _, written in jobs)
+    check_outputs(targets, (".nc", ".csv", ".png"), [*files, *filter(None, also_read)])
+    return jobs
 
 
-def _background_range(text: str | None, offset_m: float) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    try:
-        return units.interval(text, lambda end: units.range_m(end, offset_m))
-    except InputError as error:
-        raise InputError(str(error), "background_range_m") from None
-
-
-def _fitted(
-    analysis: "FileAnalysis", scheduler: str | None, report: "Report"
-) -> Iterator["Profile"]:
+def _fit_together(
+    paths: list[Path],
+    written: list[Path],
+    asked: "Asked",
+    scheduler: str | None,
+    report: "Report",
+    follow: Callable[[Share], None],
+) -> bool:
+    """Returns whether every file could be used."""
+    from service.cli.results import write_results
+    from service.inputs import open_files
     from service.workers.ordered import fit_in_order
 
-    for profile in fit_in_order(analysis.plan, analysis.profiles, scheduler):
-        report.add(profile)
-        yield profile
+    with open_files(paths, asked.files) as source:
+        report.opened(source)
+        analysis = asked.analyse(source)
+        report.planned(analysis.description)
+        follow(analysis.progress)
+        fitted = fit_in_order(analysis.plan, analysis.profiles, scheduler)
+        write_results(written, analysis.description, report.adding(fitted))
+    return not source.left_out

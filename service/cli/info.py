@@ -1,10 +1,15 @@
 """`tauflux info`."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
 
 from service.cli import options
 from service.cli.errors import blaming
-from service.cli.terminal import progress_bar, say, say_table, to_json, warn
+from service.cli.terminal import Share, name_of, progress_bar, say, say_table, to_json, warn
 from service.cli.units import show
 
 if TYPE_CHECKING:
@@ -12,48 +17,69 @@ if TYPE_CHECKING:
 
 
 def info(
-    path: options.File,
+    context: typer.Context,
+    files: options.Files,
     sync_channel: options.SyncChannel = None,
     sync_rate_hz: options.SyncRate = None,
     record_type: options.RecordType = None,
     resolution_s: options.Resolution = None,
     bin_s: options.TableBin = None,
+    timezone: options.Timezone = None,
+    skip_bad_rows: options.SkipBadRows = False,
     as_json: options.Json = False,
 ) -> None:
-    """Say what a file holds, and how to fit it."""
-    from drivers.recordings import is_count_table
-    from service.cli.inputs import Input
-    from service.cli.overview import survey_recording, survey_table
-
-    source = Input(path, record_type, resolution_s, sync_rate_hz)
-    with blaming(path), progress_bar(path.name) as follow:
-        if is_count_table(path):
-            overview = survey_table(source, bin_s)
-        else:
-            overview = survey_recording(source, sync_channel, follow)
+    """Say what a file holds, or several as one, and how to fit it."""
+    with blaming(None if files[1:] else files[0]), progress_bar(name_of(files)) as follow:
+        overview = look(files, context.params, follow)
     if as_json:
         print(to_json(vars(overview), indent=2))
         return
-    say(str(path))
-    if overview.mode is None:
-        _print_table(overview)
-    else:
-        _print_recording(overview)
+    say(name_of(files))
+    (_print_counts if overview.mode is None else _print_recording)(overview)
     warn(overview.warnings)
     say("", *overview.advice)
     if overview.fit_command:
         say("Start from:", f"  {overview.fit_command}")
 
 
-def _print_table(overview: "Overview") -> None:
+def look(
+    paths: Sequence[Path], given: Mapping[str, Any], follow: Callable[[Share], None]
+) -> "Overview":
+    """`given` holds the parsed options, by their parameters' names."""
+    from service.cli.inputs import file_options
+    from service.cli.overview import survey
+    from service.inputs import open_files
+
+    with open_files(paths, replace(file_options(given), bin_s=given.get("bin_s"))) as source:
+        return survey(source, paths, given.get("sync_channel"), follow)
+
+
+def _print_counts(overview: "Overview") -> None:
     assert overview.window_s is not None
-    rows = [
-        ("form", "a table of counts, without time tags"),
-        ("bins", f"{overview.bins:,} of {show(overview.resolution_s, 's', 6)}"),
-        ("window", _span(overview.window_s)),
-        ("photons", f"{overview.photons[0]:,}"),
+    form = "a table of" if overview.form == "counts" else overview.form
+    rows = [("form", f"{form} counts, without time tags")]
+    if overview.started_at is not None:
+        rows += [
+            ("started", f"{overview.started_at:%Y-%m-%d %H:%M:%S} UTC"),
+            ("duration", show(overview.duration_s, "s", 6)),
+            ("shots", f"{overview.shots:,}, in accumulations: {overview.accumulations:,}"),
+        ]
+    for name, value in overview.metadata.items():
+        what, _, unit = name.partition("_")
+        rows.append((what, f"{value:g} {unit}" if unit else value))
+    say_table([*rows, ("window", _span(overview.window_s))], left=2)
+    channels = [
+        (
+            each["label"],
+            each["twin"] or "-",
+            f"{each['bins']:,} of {show(each['bin_s'], 's', 6)}",
+            "-" if each["photons"] is None else f"{each['photons']:,}",
+            show(each["peak_rate_hz"], "Hz", 3),
+        )
+        for each in overview.channels
     ]
-    say_table(rows, left=2)
+    say("")
+    say_table([("channel", "twin", "bins", "photons", "peak rate"), *channels], left=2)
 
 
 def _print_recording(overview: "Overview") -> None:

@@ -4,17 +4,20 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from drivers.recordings import Recording, is_count_table, open_recording
+from drivers.lidar import read_deadtime_table
+from drivers.recordings import Recording
 from processing.calibration import Calibration
 from processing.errors import InputError
-from processing.formats import Mode
+from service import inputs
 from service.analysis.metadata import Metadata
-from service.analysis.offline import FileAnalysis, analyse_file, analyse_table, read_table
 from service.analysis.recipe import Recipe
+from service.cli import units
+from service.inputs import File, FileOptions, open_file
+from service.inputs.offline import FileAnalysis, analyse
 
 _MAX_CALIBRATION_BYTES = 2**24
 
@@ -34,7 +37,7 @@ def from_options(model: type[M], options: Mapping[str, Any]) -> M:
         raise InputError(text, str(field)) from None
 
 
-def read_calibration(path: Path, channel: int) -> Calibration:
+def read_calibration(path: Path, channel: int | str) -> Calibration:
     with path.open("rb") as file:
         content = file.read(_MAX_CALIBRATION_BYTES)
     try:
@@ -55,58 +58,70 @@ def read_calibration(path: Path, channel: int) -> Calibration:
     return calibration
 
 
+def file_options(options: Mapping[str, Any]) -> FileOptions:
+    """`--sync-rate` goes to the file and to the recipe: each takes it in its own mode."""
+    names = ("record_type", "resolution_s", "skip_bad_rows", "timezone", "shots")
+    return FileOptions(
+        t3_sync_rate_hz=options.get("sync_rate_hz"),
+        wanted_bin_s=options.get("bin_s"),
+        **{name: options[name] for name in names if options.get(name) is not None},
+    )
+
+
+@dataclass(frozen=True)
+class Asked:
+    """All that a command's options ask of an analysis."""
+
+    recipe: Recipe
+    files: FileOptions
+    metadata: Metadata | None = None
+    calibration: Calibration | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        """From the parsed options of `fit`, by their parameters' names."""
+        read: dict[str, Any] = {}
+        if (table := options.get("deadtime_table")) is not None:
+            read["deadtime_table"] = _read_factors(Path(table))
+        if (background := options.get("background")) is not None:
+            read["background_range_m"] = _ranges(background, options.get("range_offset_m") or 0.0)
+        recipe = from_options(Recipe, {**options, **read})
+        path = options.get("calibration_path")
+        calibration = read_calibration(Path(path), recipe.channel) if path else None
+        return cls(recipe, file_options(options), from_options(Metadata, options), calibration)
+
+    def analyse(self, source: inputs.Input) -> FileAnalysis:
+        folding = {"sync_rate_hz": source.folding_rate_hz(self.recipe.sync_rate_hz)}
+        recipe = self.recipe.model_copy(update=folding)
+        return analyse(source, recipe, self.calibration, self.metadata)
+
+
+def _read_factors(path: Path) -> object:
+    try:
+        return read_deadtime_table(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}", "deadtime_table") from None
+
+
+def _ranges(given: str | tuple[float, float], offset_m: float) -> tuple[float, float]:
+    if not isinstance(given, str):
+        return given
+    try:
+        return units.interval(given, lambda end: units.range_m(end, offset_m))
+    except InputError as error:
+        raise InputError(str(error), "background_range_m") from None
+
+
 @dataclass(frozen=True)
 class Input:
-    """A file, and what the options say that it does not."""
-
     path: Path
     record_type: str | None = None
     resolution_s: float | None = None
     sync_rate_hz: float | None = None
-    shots: int | None = None
 
     def open(self) -> Recording:
-        return open_recording(
-            self.path,
-            record_type=self.record_type,
-            resolution_s=self.resolution_s,
-            sync_rate_hz=self.sync_rate_hz,
-        )
+        options = FileOptions(self.record_type, self.resolution_s, self.sync_rate_hz)
+        return open_file(File(self.path, str(self.path), options)).recording
 
     def fold_rate_hz(self, recording: Recording) -> float | None:
-        """In T3 the sync rate belongs to the file, and nothing is folded."""
-        return self.sync_rate_hz if recording.info.format.mode is Mode.T2 else None
-
-    def analyse(
-        self,
-        recipe: Recipe,
-        calibration: Calibration | None = None,
-        metadata: Metadata | None = None,
-    ) -> FileAnalysis:
-        if is_count_table(self.path):
-            self.check_table()
-            if self.shots is None:
-                read_table(self.path, recipe.bin_s)  # A fault of the file's own comes first.
-                raise InputError("a table of counts needs the number of shots it sums", "shots")
-            return analyse_table(
-                self.path, recipe, self.shots, calibration=calibration, metadata=metadata
-            )
-        recording = self.open()
-        if self.shots is not None:
-            raise InputError(
-                "time tags count their own shots; only a table of counts is told them", "shots"
-            )
-        return analyse_file(
-            self.path,
-            recipe.model_copy(update={"sync_rate_hz": self.fold_rate_hz(recording)}),
-            record_type=self.record_type,
-            resolution_s=self.resolution_s,
-            t3_sync_rate_hz=self.sync_rate_hz,
-            calibration=calibration,
-            metadata=metadata,
-        )
-
-    def check_table(self) -> None:
-        for field in ("record_type", "resolution_s", "sync_rate_hz"):
-            if getattr(self, field) is not None:
-                raise InputError(f"{field} is for time tags, and this is a table of counts", field)
+        return self.sync_rate_hz if recording.info.format.mode == "T2" else None

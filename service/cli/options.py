@@ -22,7 +22,7 @@ def quantity(flag: str, parse: Callable[[str], object], metavar: str, help: str)
     return typer.Option(flag, parser=parser, metavar=metavar, help=help, show_default=False)
 
 
-_FORMS = "PTU, bare records, a CSV of time tags, or a scaler's CSV of counts."
+_FORMS = "Time tags (PTU, bare, CSV) or counts (Licel, MPL, CSV), plain or compressed."
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMS, readable=False)]
 Files = Annotated[list[Path], typer.Argument(metavar="FILE", help=_FORMS, readable=False)]
@@ -39,6 +39,20 @@ RecordType = Annotated[
 Resolution = Annotated[
     float | None,
     quantity("--resolution", units.time_s, "TIME", "For a file without a header: its tick, 25ps."),
+]
+Timezone = Annotated[
+    str | None,
+    typer.Option(
+        "--timezone",
+        metavar="ZONE",
+        help="Of times that a file gives without one: America/Denver, UTC-07:00. Default: UTC.",
+    ),
+]
+SkipBadRows = Annotated[
+    bool,
+    typer.Option(
+        "--skip-bad-rows", help="Time tags as text: go on, and flag the profiles touched."
+    ),
 ]
 SyncChannel = Annotated[
     int | None,

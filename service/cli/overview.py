@@ -1,34 +1,40 @@
 """What `tauflux info` finds in a file, and the fit that it proposes. Slow to import."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import singledispatch
+from pathlib import Path
+from typing import Any
 
-from drivers.recordings import Recording, read_count_table
+from drivers.recordings import NEXT_FILE, Recording
 from processing.errors import InputError
 from processing.formats import Mode, RecordFormat
 from processing.histogram import choose_grid
 from processing.survey import Summary, Survey
+from service.analysis.clock import sync_count_warnings
 from service.analysis.deadtime import choose_deadtime
 from service.analysis.reading import Reader, consume
 from service.analysis.recipe import Recipe
-from service.cli.inputs import Input
+from service.cli.counts import STAND_IN, STAND_IN_DEADTIME_S, survey_counts
 from service.cli.terminal import Share, fit_command
 from service.cli.units import show, typed
+from service.inputs import Input
+from service.inputs.histograms import Histograms
+from service.inputs.offline import left_out_warnings
 
 _SAMPLE_RECORDS = 2**18
 _MIN_TRIGGERS = 32
-_STAND_IN_DEADTIME_S = 25e-9
 _STAND_IN_RATE_HZ = 10e3
-_STAND_IN = "is a stand-in, and the flux is wrong until you replace it"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Overview:
     """The keys of `tauflux info --json`. The dictionaries are by channel."""
 
-    form: str  # `ptu`, `bare`, `csv` or `counts`
+    form: str  # `ptu`, `bare`, `csv`, `counts`, or a lidar's format
+    files: int = 1
     mode: Mode | None = None
     record_type: str | None = None
     started_at: datetime | None = None
@@ -36,7 +42,7 @@ class Overview:
     resolution_s: float
     records: int | None = None
     markers: int | None = None
-    photons: dict[int, int]
+    photons: dict[Any, int]
     rates_hz: dict[int, float] = field(default_factory=dict)
     shortest_gap_s: dict[int, float] = field(default_factory=dict)
     signal_window_s: dict[int, tuple[float, float]] = field(default_factory=dict)
@@ -48,64 +54,74 @@ class Overview:
     longest_sync_gap_s: float | None = None
     bins: int | None = None
     window_s: tuple[float, float] | None = None
+    accumulations: int | None = None
+    shots: int | None = None
+    channels: list[dict[str, Any]] = field(default_factory=list)
+    metadata: dict[str, Any] = field(default_factory=dict)
     warnings: list[str]
     advice: list[str]
     fit_command: str | None
 
 
-def survey_table(source: Input, bin_s: float | None) -> Overview:
-    source.check_table()
-    table = read_count_table(source.path, bin_s)
-    photons = int(table.counts.sum())
+def survey(
+    source: Input, paths: Sequence[Path], sync_channel: int | None, follow: Callable[[Share], None]
+) -> Overview:
+    found = _survey(source, sync_channel, follow)
+    given, proposed = source.files[0].options, found.pop("options")
     options = {
-        "--shots": 10 ** min(len(str(photons)), 15),  # So many that any counts are possible
-        "--deadtime": typed(_STAND_IN_DEADTIME_S, "s"),
-        "--bin": bin_s and typed(bin_s, "s"),
+        "--record-type": given.record_type,
+        "--resolution": given.resolution_s and typed(given.resolution_s, "s"),
+        "--timezone": given.timezone,
+        "--skip-bad-rows": given.skip_bad_rows,
+        "--bin": given.bin_s and typed(given.bin_s, "s"),
     }
+    left_out = left_out_warnings(source.left_out)
+    found["warnings"] = [*left_out, *source.repeated, *source.warnings(), *found["warnings"]]
     return Overview(
-        form="counts",
-        resolution_s=table.grid.bin_s,
-        photons={0: photons},
-        bins=table.grid.bins,
-        window_s=table.grid.window_s,
-        warnings=table.warnings,
-        advice=[f"A table holds neither its shots nor the deadtime. Each below {_STAND_IN}."],
-        fit_command=fit_command(source.path, options),
+        **found,
+        files=len(source.files),
+        metadata=source.metadata(),
+        fit_command=None if proposed is None else fit_command(paths, options | proposed),
     )
 
 
-def survey_recording(
+@singledispatch
+def _survey(
     source: Input, sync_channel: int | None, follow: Callable[[Share], None]
-) -> Overview:
-    recording = source.open()
-    record_format, fold_rate_hz = recording.info.format, source.fold_rate_hz(recording)
+) -> dict[str, Any]:
+    """Fields of the overview, and the `options` of a fit."""
+    recording, given_hz = source.recording, source.files[0].options.t3_sync_rate_hz
+    record_format, fold_rate_hz = recording.info.format, source.folding_rate_hz(given_hz)
     advice: list[str] = []
     if record_format.mode is Mode.T2 and sync_channel is None and fold_rate_hz is None:
         sync_channel = _find_trigger(recording)
         if sync_channel is not None:
             advice.append(f"Channel {sync_channel} pulses regularly: it is taken as the trigger.")
-    survey = Survey(record_format, sync_channel, fold_rate_hz)
+    surveyed = Survey(record_format, sync_channel, fold_rate_hz)
     follow(lambda: recording.progress)
     for chunk in recording.chunks():
-        consume(survey, chunk)
-    summary = survey.summary()
+        consume(surveyed, chunk)
+    summary = surveyed.summary()
     if sync_channel is not None and not summary.syncs:
         raise InputError(f"channel {sync_channel} has no pulses", "sync_channel")
-    options = _propose(source, recording, summary, sync_channel, advice)
+    options = _propose(given_hz, recording, summary, sync_channel, advice)
     seconds = summary.duration_s
-    warnings = [*recording.warnings, *summary.warnings, *_loss_warnings(recording)]
-    return Overview(
-        **vars(replace(summary, warnings=warnings)),
-        form=recording.form,
-        mode=record_format.mode,
-        record_type=record_format.record_type.label,
-        started_at=recording.info.started_at,
-        resolution_s=record_format.tick_s,
-        rates_hz={channel: n / seconds for channel, n in summary.photons.items() if seconds},
-        sync_channel=sync_channel,
-        advice=advice,
-        fit_command=None if options is None else fit_command(source.path, options),
-    )
+    miscounted = sync_count_warnings(recording.info, seconds, sum(summary.photons.values()))
+    return vars(summary) | {
+        "form": recording.form,
+        "mode": record_format.mode,
+        "record_type": record_format.record_type.label,
+        "started_at": recording.info.started_at,
+        "resolution_s": record_format.tick_s,
+        "rates_hz": {channel: n / seconds for channel, n in summary.photons.items() if seconds},
+        "sync_channel": sync_channel,
+        "warnings": [*summary.warnings, *miscounted, *_loss_warnings(recording)],
+        "advice": advice,
+        "options": options,
+    }
+
+
+_survey.register(Histograms, lambda source, _, follow: survey_counts(source, follow))
 
 
 def _find_trigger(recording: Recording) -> int | None:
@@ -116,9 +132,9 @@ def _find_trigger(recording: Recording) -> int | None:
     """
 
     def sample(sync_channel: int | None) -> Summary:
-        survey = Survey(recording.info.format, sync_channel)
-        next(Reader(recording).feed_in_steps(survey, [_SAMPLE_RECORDS]))
-        return survey.summary()
+        surveyed = Survey(recording.info.format, sync_channel)
+        next(Reader(recording).feed_in_steps(surveyed, [_SAMPLE_RECORDS]))
+        return surveyed.summary()
 
     first = sample(None)
     if first.syncs > 1 or len(first.photons) < 2:
@@ -134,13 +150,13 @@ def _find_trigger(recording: Recording) -> int | None:
 def _loss_warnings(recording: Recording) -> list[str]:
     marks = recording.marks()
     faults = sorted({fault.replace("_", " ") for mark in marks for fault in mark.faults})
-    gaps = sum(mark.gap is not None for mark in marks)
+    gaps = sum(mark.gap is not None and mark.gap.reason != NEXT_FILE for mark in marks)
     warnings = [f"events were lost ({', '.join(faults)}): profiles there get a flag"] * bool(faults)
     return warnings + [f"gaps, where the source stopped and started again: {gaps:,}"] * bool(gaps)
 
 
 def _propose(
-    source: Input,
+    given_hz: float | None,
     recording: Recording,
     summary: Summary,
     sync_channel: int | None,
@@ -152,7 +168,7 @@ def _propose(
         advice.append("No detector's channel has photons, so there is nothing to fit.")
         return None
     channel = min(detectors, key=lambda each: (each not in summary.signal_window_s, each))
-    rate_hz, period_s = source.sync_rate_hz, summary.sync_period_s
+    rate_hz, period_s = given_hz, summary.sync_period_s
     if period_s is None:
         sync_channel = None
         rate_hz = max(_STAND_IN_RATE_HZ, 10 ** math.ceil(2 - math.log10(summary.duration_s or 1)))
@@ -172,13 +188,11 @@ def _propose(
         deadtime_s, _ = choose_deadtime(recipe, Reader(recording))
         advice.append(f"The gaps on channel {channel} give a deadtime of {show(deadtime_s, 's')}.")
     except InputError:
-        deadtime = typed(_STAND_IN_DEADTIME_S, "s")
-        advice.append(f"The data cannot tell the deadtime. The one below {_STAND_IN}.")
+        deadtime = typed(STAND_IN_DEADTIME_S, "s")
+        advice.append(f"The data cannot tell the deadtime. The one below {STAND_IN}.")
     advice.append("All shots make one profile. If the light changes, add --shots-per-profile.")
     signal_s = summary.signal_window_s.get(channel)
     return {
-        "--record-type": source.record_type,
-        "--resolution": source.resolution_s and typed(source.resolution_s, "s"),
         "--sync-channel": sync_channel,
         "--sync-rate": rate_hz and typed(rate_hz, "Hz"),
         "--channel": channel,

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from processing.profiles import Quality
 from service.analysis.profile import Description, Profile, Scalars, scalars
-from service.cli.errors import cause
-from service.cli.terminal import say, say_table, to_json, warn
+from service.analysis.recipe import Recipe
+from service.cli.errors import cause, refuse
+from service.cli.terminal import name_of, say, say_table, to_json, warn
 from service.cli.units import show
+from service.inputs import Input
+from service.inputs.offline import left_out_warnings
 
 _FIRST_ROWS = 8
 _HEADINGS = (
@@ -28,11 +31,24 @@ _HEADINGS = (
 
 
 class Report(ABC):
-    """For each file: `begin`, `planned`, `add` for each profile, then `done` or `failed`."""
+    """For each analysis: `begin`, `opened`, `planned`, `adding`, then `done` or `failed`."""
 
-    def begin(self, path: Path) -> None:
-        self._path = path
+    def begin(self, paths: Sequence[Path]) -> None:
+        self._path = name_of(paths)
+        self._about = None if paths[1:] else paths[0]  # Among several, a warning names its file.
+        self._files: list[str] = []
+        self._left_out: list[tuple[str, Exception]] = []
         self._profiles = 0
+
+    def opened(self, source: Input) -> None:
+        self._files, self._left_out = [file.name for file in source.files], source.left_out
+        for name, error in source.left_out:
+            refuse(error, f"{name} is left out")
+
+    def adding(self, profiles: Iterable[Profile]) -> Iterator[Profile]:
+        for profile in profiles:
+            self.add(profile)
+            yield profile
 
     def planned(self, description: Description) -> None:
         self._description = description
@@ -58,7 +74,7 @@ class TextReport(Report):
         self._rows: list[tuple[str, ...]] = []
         self._flags: Counter[Quality] = Counter()
         # A user who is warned at once need not wait an hour for a fit with the wrong deadtime.
-        warn(description.warnings, self._path)
+        warn(description.warnings[len(left_out_warnings(self._left_out)) :], self._about)
         self._warned = len(description.warnings)
 
     def add(self, profile: Profile) -> None:
@@ -72,12 +88,13 @@ class TextReport(Report):
 
     def done(self, outputs: Sequence[Path]) -> None:
         recipe, grid, rows = self._description.recipe, self._description.grid, self._rows
-        warn(self._description.warnings[self._warned :], self._path)
+        warn(self._description.warnings[self._warned :], self._about)
         start, end = (show(edge, "s", 6) for edge in grid.window_s)
+        name = f"{len(self._files):,} files" if self._files[1:] else self._files[0]
         say(
-            f"{self._path}: {_counted(self._profiles, 'profile')} of "
+            f"{name}: {_counted(self._profiles, 'profile')} of "
             f"{_counted(grid.bins, 'bin')} of {show(grid.bin_s, 's', 6)}, from {start} to {end}",
-            f"  channel {recipe.channel}, deadtime {show(float(recipe.deadtime_s), 's', 5)}, "
+            f"  channel {recipe.channel}, deadtime {_deadtime(recipe)}, "
             f"{recipe.model} model, {recipe.basis} basis",
         )
         if self._profiles > len(rows):
@@ -92,6 +109,15 @@ class TextReport(Report):
         say(*(f"Wrote {output}" for output in outputs))
         if not outputs:
             say("Nothing was saved: add -o OUT.nc, .csv or .png.")
+
+
+def _deadtime(recipe: Recipe) -> str:
+    if recipe.deadtime_table is not None:
+        return "from a table"
+    text = show(float(recipe.deadtime_s), "s", 5)
+    if isinstance(recipe.holdoff_s, float) and recipe.holdoff_s > float(recipe.deadtime_s):
+        text += f", hold-off {show(recipe.holdoff_s, 's')}"
+    return text + ("" if recipe.merge_channel is None else f", merged with {recipe.merge_channel}")
 
 
 def _counted(number: int, noun: str) -> str:
@@ -118,9 +144,9 @@ class JsonReport(Report):
     def __init__(self) -> None:
         self._before = '{"files": [\n'
 
-    def begin(self, path: Path) -> None:
-        super().begin(path)
-        print(f'{self._before}{{"file": {to_json(path)}, "profiles": [', end="")
+    def begin(self, paths: Sequence[Path]) -> None:
+        super().begin(paths)
+        print(f'{self._before}{{"file": {to_json(self._path)}, "profiles": [', end="")
         self._before = ","
 
     def add(self, profile: Profile) -> None:
@@ -141,4 +167,6 @@ class JsonReport(Report):
         print("]}")
 
     def _end(self, **entries: object) -> None:
+        left_out = [{"file": name, "error": cause(error)} for name, error in self._left_out]
+        entries |= {"read": self._files, "left_out": left_out}
         print("],", to_json(entries).removeprefix("{"), flush=True)

@@ -1,5 +1,6 @@
 """Printing for people and for programs."""
 
+import glob
 import json
 import math
 import os
@@ -24,7 +25,7 @@ def say(*lines: str, err: bool = False) -> None:
         print(plain(line), file=sys.stderr if err else sys.stdout, flush=True)
 
 
-def warn(warnings: Iterable[str], path: Path | None = None) -> None:
+def warn(warnings: Iterable[str], path: Path | str | None = None) -> None:
     where = "" if path is None else f"{path}: "
     say(*(f"warning: {where}{warning}" for warning in warnings), err=True)
 
@@ -57,15 +58,35 @@ def _jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def fit_command(path: Path, options: Mapping[str, object]) -> str:
-    """A `tauflux fit` line that plots this file, ready to paste into the shell."""
-    name = f".{os.sep}{path}" if str(path).startswith("-") else str(path)
-    given = [str(word) for pair in options.items() if pair[1] is not None for word in pair]
-    plot = f"{path.stem}{'-fit' if path.suffix.lower() == '.png' else ''}.png"
-    words = ["tauflux", "fit", name, *given, "-o", plot]
-    if os.name == "nt":
-        return " ".join(w if shlex.quote(w) == w else f'"{w}"' for w in words)
-    return shlex.join(words)
+def name_of(paths: Sequence[Path]) -> str:
+    return f"{paths[0]} and {len(paths) - 1:,} more" if paths[1:] else str(paths[0])
+
+
+def stem_of(path: Path) -> str:
+    """A name without its suffixes of packing and of kind. Licel's number is part of its name."""
+    plain = path.with_suffix("") if path.suffix.lower() in (".gz", ".xz", ".zst", ".bz2") else path
+    return plain.name if plain.suffix[1:].isdecimal() else plain.stem
+
+
+def fit_command(paths: Path | Sequence[Path], options: Mapping[str, object]) -> str:
+    """A `tauflux fit` line that plots these files, ready to paste into the shell."""
+    paths = [paths] if isinstance(paths, Path) else paths
+    names = [f".{os.sep}{path}" if str(path).startswith("-") else str(path) for path in paths]
+    files = [_quoted(name) for name in names]
+    start = os.path.commonprefix(names)
+    if paths[1:] and start and sorted(glob.glob(glob.escape(start) + "*")) == sorted(names):  # noqa: PTH207
+        files = [_quoted(start) + "*"]
+    given = []
+    for flag, value in options.items():
+        given += (
+            [] if value is None or value is False else [flag] if value is True else [flag, value]
+        )
+    plot = f"{stem_of(paths[0])}{'-fit' if paths[0].suffix.lower() == '.png' else ''}.png"
+    return " ".join(["tauflux fit", *files, *(_quoted(str(w)) for w in (*given, "-o", plot))])
+
+
+def _quoted(word: str) -> str:
+    return f'"{word}"' if os.name == "nt" and shlex.quote(word) != word else shlex.quote(word)
 
 
 @contextmanager

@@ -1,0 +1,135 @@
+"""An acquisition's raw data as an input: one file, or the folder of an import.
+
+The folder holds its files, and `index.jsonl`: a line with the version and what the user said of
+the acquisition, then a line for each file, in the order in which they came.
+"""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import orjson
+
+from drivers.packed import zipped
+from drivers.recordings import FOLDER_SUFFIX, disk, standalone
+from processing.errors import InputError
+from service.inputs.base import File, FileOptions, Input
+from service.inputs.opening import open_together
+from service.inputs.ordering import times_of
+
+VERSION = 1
+INDEX = "index.jsonl"
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    file: File
+    columns: dict[str, Any]  # Of an acquisition that has this file alone
+
+
+@dataclass(frozen=True)
+class Index:
+    folder: Path
+    metadata: dict[str, Any]  # As the user gave it
+    options: dict[str, Any]  # Of the first upload. They hold for later ones too.
+    stored: list[StoredFile]  # In the order in which they came
+
+    @classmethod
+    def create(cls, folder: Path, metadata: dict[str, Any], options: dict[str, Any]) -> "Index":
+        folder.mkdir()
+        head = {"tauflux_files": VERSION, "metadata": metadata, "options": options}
+        disk.write_atomically(folder / INDEX, json.dumps(head).encode() + b"\n")
+        disk.flush_folder(folder.parent)
+        return cls(folder, metadata, options, [])
+
+    @classmethod
+    def read(cls, folder: Path) -> "Index":
+        with disk.reading(folder / INDEX) as file:
+            first, *lines = [line for line in file if line.endswith(b"\n")] or [b""]
+        try:
+            head = json.loads(first)
+            if head["tauflux_files"] <= VERSION:
+                stored = [_decode(folder, orjson.loads(line)) for line in lines]
+                return cls(folder, head["metadata"], head["options"], stored)
+        except (ValueError, LookupError, TypeError):
+            raise InputError(f"{folder.name}/{INDEX} is damaged") from None
+        raise InputError(f"{folder.name} was written by a later release; upgrade tauflux")
+
+    def add(self, files: Sequence[StoredFile]) -> None:
+        """Move files into the folder. They count once their lines are whole on the disk."""
+        lines = []
+        for number, each in enumerate(files, len(self.stored) + 1):
+            path = self.folder / f"{number:06d}{each.file.path.suffix}"
+            for left in self.folder.glob(f"{number:06d}.*"):  # By a crash before its line
+                left.unlink()
+            for part in each.file.path.parent.glob(f"{each.file.path.name}*"):  # With its journal
+                disk.flush(part)
+                part.rename(path.with_name(path.stem + "".join(part.suffixes)))
+            lines.append(_encode(path, each))
+        disk.flush_folder(self.folder)
+        with (self.folder / INDEX).open("r+b") as index:
+            index.truncate(index.seek(index.read().rfind(b"\n") + 1))  # Any torn line goes.
+            index.writelines(orjson.dumps(line) + b"\n" for line in lines)
+            index.flush()
+            os.fsync(index.fileno())
+        self.stored.extend(_decode(self.folder, line) for line in lines)
+
+    def in_order(self, count: int | None = None) -> list[StoredFile]:
+        """The first `count` that came, in order of time."""
+        return sorted(self.stored[:count], key=lambda each: times_of(each.file).start)
+
+
+def _encode(path: Path, stored: StoredFile) -> dict[str, Any]:
+    file = stored.file
+    return {
+        "file": path.name,
+        "name": file.name,
+        "sha256": file.sha256,
+        "started_at": file.started_at and file.started_at.isoformat(),
+        "ended_at": file.ended_at and file.ended_at.isoformat(),
+        "timezone": file.options.timezone,
+        "columns": stored.columns,
+    }
+
+
+def _decode(folder: Path, line: dict[str, Any]) -> StoredFile:
+    started_at, ended_at = (
+        line[key] and datetime.fromisoformat(line[key]) for key in ("started_at", "ended_at")
+    )
+    path, options = folder / line["file"], FileOptions(timezone=line["timezone"])
+    file = File(path, line["name"], options, {}, started_at, ended_at, line["sha256"])
+    return StoredFile(file, line["columns"])
+
+
+def files_of(raw: Path, count: int | None = None) -> list[File]:
+    """In order of time. `count` is the acquisition's, which a file that is arriving is not in."""
+    if raw.suffix != FOLDER_SUFFIX:
+        return [File(raw, raw.name)]
+    return [each.file for each in Index.read(raw).in_order(count)]
+
+
+def open_stored(
+    raw: Path, count: int | None = None, growing: bool = False, duration_s: float | None = None
+) -> Input:
+    return open_together(files_of(raw, count), growing, duration_s)
+
+
+def download(raw: Path, count: int | None = None) -> tuple[str, int | None, Iterator[bytes]]:
+    """The suffix, the size if it is known, and the bytes: of the file, or of a zip of several."""
+    files = [file for file in files_of(raw, count) if file.path.exists()]
+    if len(files) == 1:
+        return files[0].path.suffix, *standalone(files[0].path)
+    names: set[str] = set()
+
+    def member(file: File) -> tuple[str, Iterator[bytes]]:
+        name = PurePosixPath(file.name.replace("\\", "/")).name.lstrip(".")
+        if name in names or not name or not name.isprintable():
+            name = file.path.name
+        names.add(name)
+        return name, standalone(file.path)[1]
+
+    return ".zip", None, zipped(map(member, files))
