@@ -42,8 +42,7 @@ class _Joined(Recording):
 
     def chunks(self, start: int = 0) -> Iterator[Chunk]:
         offset = 0
-        for number, part in enumerate(self._parts):
-            size = self._sizes[number]
+        for number, size in enumerate(self._sizes):
             if size is None or start <= offset + size:
                 # A table of time tags has no known size, so it is read from its start.
                 first = 0 if size is None else max(start - offset, 0)

@@ -59,12 +59,13 @@ def open_recording(
     sync_rate_hz: float | None = None,
     growing: bool = False,
     timezone: tzinfo | None = None,
+    skip_bad_rows: bool = False,
 ) -> Recording:
     """Open a PTU file, bare records or a table of time tags. Raises InputError for anything else.
 
     The options say what the file does not, and the last two override a header. `sync_rate_hz`
     counts only in T3. `growing` is for a file that is still being written. `timezone` is
-    that of a header's time which names none.
+    that of a header's time which names none. `skip_bad_rows` goes on past bad rows of a table.
     """
     path = Path(path)
     if path.suffix == FOLDER_SUFFIX and (parts := sorted(path.glob("*.ptu"))):
@@ -82,7 +83,9 @@ def open_recording(
             raise InputError("the file is no recording: it is empty")
         if encoding := text.encoding_of(sample):
             if heading := timetags.find_heading(file, encoding):
-                return timetags.TimeTagTable(path, encoding, heading, layout, resolution_s)
+                return timetags.TimeTagTable(
+                    path, encoding, heading, layout, resolution_s, skip_bad_rows
+                )
             raise InputError(_describe_text(path, file, sample, encoding))
         for signatures, kind in _OTHER_FILES.items():
             if sample.startswith(signatures):

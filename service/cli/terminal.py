@@ -73,14 +73,14 @@ def fit_command(paths: Path | Sequence[Path], options: Mapping[str, object]) -> 
     paths = [paths] if isinstance(paths, Path) else paths
     names = [f".{os.sep}{path}" if str(path).startswith("-") else str(path) for path in paths]
     files = [_quoted(name) for name in names]
-    start = os.path.commonprefix(names)
-    if paths[1:] and start and sorted(glob.glob(glob.escape(start) + "*")) == sorted(names):  # noqa: PTH207
+    start = os.path.commonprefix(names)  # noqa: RUF071
+    matching = glob.glob(f"{glob.escape(start)}*") if paths[1:] and start else []  # noqa: PTH207
+    if sorted(matching) == sorted(names):
         files = [_quoted(start) + "*"]
-    given = []
+    given: list[object] = []
     for flag, value in options.items():
-        given += (
-            [] if value is None or value is False else [flag] if value is True else [flag, value]
-        )
+        if value is not None and value is not False:
+            given += [flag] if value is True else [flag, value]
     plot = f"{stem_of(paths[0])}{'-fit' if paths[0].suffix.lower() == '.png' else ''}.png"
     return " ".join(["tauflux fit", *files, *(_quoted(str(w)) for w in (*given, "-o", plot))])
 

@@ -160,11 +160,8 @@ class HistogramCutter:
 
     def _name(self, entry: Entry) -> str:
         name = self._files[entry.file].name
-        return (
-            f"{name}, record {entry.index + 1:,},"
-            if len(entry.reader.scanned.headers) > 1
-            else name
-        )
+        several = len(entry.reader.scanned.headers) > 1
+        return f"{name}, record {entry.index + 1:,}," if several else name
 
     def _leave_out(self, name: str, error: InputError) -> None:
         self._error = self._error or error

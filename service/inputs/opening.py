@@ -42,7 +42,12 @@ def open_file(file: File) -> Input:
                 raise InputError(f"{field} is for time tags, and this file holds counts", field)
     for field in ("shots", "time", "bin_s"):
         if getattr(options, field) is not None and not is_count_table(file.path):
-            raise InputError(f"{field} is for a table of counts, and this file is none", field)
+            kind = "time tags" if isinstance(source, TimeTags) else "a lidar's files"
+            raise InputError(
+                f"{kind} count their own shots, times and bins; only a table with a column "
+                "named counts is told them",
+                field,
+            )
     return source
 
 

@@ -125,6 +125,7 @@ def _open(file: File, growing: bool) -> Recording:
         resolution_s=options.resolution_s,
         sync_rate_hz=options.t3_sync_rate_hz,
         growing=growing,
+        skip_bad_rows=options.skip_bad_rows,
         timezone=zone_named(options.timezone) if options.timezone else None,
     )
 

@@ -81,7 +81,7 @@ def test_bad_requests_on_real_files(recordings, tmp_path, name, options, words):
     [
         ("--model mueller", "--model: 'mueller' is not one of"),
         ("--max-order 99", "--max-order: it must be less"),
-        ("--channel x", "--channel: it must be a valid integer"),
+        ("--channel 1x", "--channel: '1x' is neither a number"),
         ("--sync-channel 1 --sync-rate 1kHz", "--sync-channel: give a sync channel or a sync rate"),
         ("--latitude 91deg", "--latitude: "),
         ("--background 1km:2km", "--background: the background range"),
@@ -201,7 +201,7 @@ def test_several_outputs_equal_those_written_alone(wall, tmp_path):
 
 
 def test_several_files_need_names_of_their_own(wall, tmp_path):
-    assert "{name}" in refusal("fit", wall, wall, WALL, "-o", tmp_path / "a.nc")
+    assert "{name}" in refusal("fit", wall, wall, WALL, "-o a.nc -o {name}.csv")
     assert "twice" in refusal("fit", wall, wall, WALL, "-o", tmp_path / "{name}.nc")
 
 
