@@ -49,7 +49,7 @@ class Calibration(BaseModel):
 @router.post("/acquisitions/{id}/calibrations", status_code=201)
 def calibrate(id: Id, service: TheService, body: CalibrationRequest | None = None) -> Calibration:
     """From the records so far, 2²⁸ at most. 422 if they cannot tell the deadtime."""
-    body, acquisition = body or CalibrationRequest(), service.store.acquisitions.get(id)
+    body, acquisition = body or CalibrationRequest(), service.store.acquisitions.require_raw(id)
     if acquisition.record_type is None:
         raise InputError("a histogram has no time tags to calibrate from")
     recording = open_recording(service.folder.raw(acquisition.raw_name), growing=True)
