@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from processing.arrays import Bools, Floats
-from processing.doubt import with_doubt
 from processing.errors import InputError
 from processing.fitting import fit_profile
 from processing.fitting.likelihood import observe
 from processing.merging.gain import Gain, Line, fit_line
-from processing.profiles import Z_95, Fit, FitOptions, Histogram, Merged, Model, Quality
+from processing.profiles import Z_95, Fit, FitOptions, Histogram, Merged, Model, Quality, Untagged
 
 # Where a channel has one of these and the other has none, the other takes over.
 _UNSOUND = np.uint16(
@@ -40,7 +39,7 @@ class _Channel:
     @classmethod
     def of(cls, histogram: Histogram, model: Model) -> "_Channel":
         histogram = replace(histogram, second=None)
-        alone = with_doubt(fit_profile(histogram, FitOptions(model)), histogram.doubt)
+        alone = fit_profile(histogram, FitOptions(model))
         data = observe(histogram, model)
         sound = (alone.flags & _UNSOUND == 0) & (data.live_s.sum(axis=0) > 0)
         return cls(histogram, data.counts, data.live_s, alone, sound)
@@ -64,7 +63,7 @@ def fit_merged(
         raise InputError("channels to merge need the same bins and shots", "merge_channel")
     one, two = _Channel.of(first, options.model), _Channel.of(second, options.model)
     if (line := _line(one, two, gain)) is None:
-        fit = with_doubt(fit_profile(one.histogram, options), first.doubt)
+        fit = fit_profile(one.histogram, options)
         nothing = np.zeros_like(fit.flux_hz)
         return replace(fit, merged=Merged(one.alone.flux_hz, nothing * np.nan, nothing))
 
@@ -78,22 +77,30 @@ def fit_merged(
     signal = pilot_hz / np.maximum(pilot_hz + offset_hz, pilot_hz / 2)
     live_one, live_two = use_one * one.live_s, use_two * ratio * two.live_s
     share = live_two.sum(axis=0) / np.maximum((live_one + live_two).sum(axis=0), 1e-300)
-    both = replace(
-        first,
-        shots=first.shots[first.shots > 0],
-        counts=use_one * one.counts + use_two * signal * two.counts,
-        live_shots=((live_one + live_two) / first.grid.bin_s).astype(np.float32),
-        flags=first.flags * (share < 1) | second.flags * (share > 0),
-        weighted=None,
-        second=None,
+    counts = use_one * one.counts + use_two * signal * two.counts
+    live_shots = ((live_one + live_two) / first.grid.bin_s).astype(np.float32)
+    both = Histogram(
+        first.grid,
+        first.deadtime_s,
+        first.shots[first.shots > 0],
+        counts,
+        live_shots,
+        first.flags * (share < 1) | second.flags * (share > 0),
+        background=first.background,
     )
+    if first.untagged is not None and second.untagged is not None:
+        doubt = sum(
+            np.where(part > 0, each.doubt, 0) * part
+            for each, part in ((first.untagged, 1 - share), (second.untagged, share))
+        )
+        both = replace(both, untagged=Untagged(counts[0], live_shots[0], np.float32(doubt)))
     fit = fit_profile(both, replace(options, model=Model.DEADTIME))
     # Live time in the first channel's scale says nothing of saturation: each channel's own does.
     flags = fit.flags & ~np.uint16(Quality.SATURATED)
     flags |= _UNSOUND & (one.alone.flags * (share < 1) | two.alone.flags * (share > 0))
     fit = replace(fit, flags=flags)
     merged = Merged(one.alone.flux_hz, second_hz.astype(np.float32), share.astype(np.float32))
-    return replace(_widened(fit, one, two, line, share), merged=merged)
+    return replace(_widened(fit, line, share), merged=merged)
 
 
 def _line(one: _Channel, two: _Channel, known: Gain | None) -> Line | None:
@@ -149,16 +156,10 @@ def _uses(one: _Channel, two: _Channel, line: Line) -> tuple[Floats, Floats]:
     return use_one, use_two
 
 
-def _widened(fit: Fit, one: _Channel, two: _Channel, line: Line, share: Floats) -> Fit:
-    """By the line's error, and by the doubt of channels without tags, each for its share."""
+def _widened(fit: Fit, line: Line, share: Floats) -> Fit:
+    """By the line's error, as far as the flux rests on the second channel."""
     spread_hz = Z_95 * share * np.nan_to_num(line.error_hz(fit.flux_hz.astype(np.float64)))
     lower_hz = np.fmax(fit.flux_hz - np.hypot(fit.flux_hz - fit.lower_hz, spread_hz), 0)
     upper_hz = fit.flux_hz + np.hypot(fit.upper_hz - fit.flux_hz, spread_hz)
     upper_hz = np.where(np.isnan(fit.flux_hz), fit.upper_hz, upper_hz)
-    fit = replace(fit, lower_hz=lower_hz.astype(np.float32), upper_hz=upper_hz.astype(np.float32))
-    doubts = [
-        np.where(part > 0, each.histogram.doubt, 0) * part
-        for each, part in ((one, 1 - share), (two, share))
-        if each.histogram.doubt is not None
-    ]
-    return with_doubt(fit, np.sum(doubts, axis=0, dtype=np.float32) if doubts else None)
+    return replace(fit, lower_hz=lower_hz.astype(np.float32), upper_hz=upper_hz.astype(np.float32))
