@@ -32,6 +32,7 @@ OPTIONS = {
     "holdoff_s": "--holdoff",
     "jitter_s": "--jitter",
     "laser_jitter_s": "--laser-jitter",
+    "laser_period_s": "--laser-period",
     "latitude_deg": "--latitude",
     "longitude_deg": "--longitude",
     "max_order": "--max-order",

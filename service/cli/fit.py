@@ -115,6 +115,12 @@ def fit(
     ] = None,
     sync_channel: options.SyncChannel = None,
     sync_rate_hz: options.SyncRate = None,
+    laser_period_s: Annotated[
+        float | None,
+        quantity(
+            "--laser-period", units.time_s, "TIME", "T2: between two shots. Default: measured."
+        ),
+    ] = None,
     record_type: options.RecordType = None,
     resolution_s: options.Resolution = None,
     shots: options.Shots = None,

@@ -108,6 +108,10 @@ class Input(ABC):
         """When it began and ended, if it says. This can read all of it."""
 
     @abstractmethod
+    def format_columns(self) -> dict[str, Any]:
+        """An acquisition's `resolution_s`, and for time tags its `record_type`."""
+
+    @abstractmethod
     def settings(self) -> Mapping[str, Any]:
         """The instrument's, as JSON values."""
 
@@ -124,6 +128,10 @@ class Input(ABC):
         self, recipe: Recipe, calibration: Calibration | None = None, wait: Wait | None = None
     ) -> tuple[Plan, list[str]]:
         """The plan and its warnings. `wait` is for an input that is still being recorded."""
+
+    def check_totals(self, recipe: Recipe, photons: Mapping[str, int], syncs: int) -> None:
+        """Refuse at once what planning would find only by reading to the end."""
+        return
 
     @property
     def plan_can_be_stored(self) -> bool:

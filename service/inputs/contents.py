@@ -12,7 +12,7 @@ from service.analysis.recipe import Recipe
 
 TABLE = "histogram"  # The form of a scaler's table, and of a histogram posted as JSON
 
-_FOR_T2 = {"sync_channel", "sync_rate_hz"}
+_FOR_T2 = {"sync_channel", "sync_rate_hz", "laser_period_s"}
 _FOR_COUNTS = {"deadtime_uncertainty_s", "deadtime_table"}
 _FOR_TWO_COUNTERS = {"merge_deadtime_s", "merge_holdoff_s", "merge_gain", "merge_gain_uncertainty"}
 _FOR_TAGS = {"holdoff_s", "gate_s", "shot_cycle", "shot_phase"} | _FOR_T2 | _FOR_TWO_COUNTERS
@@ -36,6 +36,9 @@ class Contents(BaseModel):
     calibrate: bool
     replay: bool
     append: bool = Field(False, description="Whether more files can be added.")
+
+    def without_raw(self) -> "Contents":
+        return self.model_copy(update=dict.fromkeys(("calibrate", "replay", "append"), False))
 
     def with_wavelength(self, metadata: Metadata, channel: int | str) -> Metadata:
         """An analysis has its channel's wavelength, unless the user gave one."""

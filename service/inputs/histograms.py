@@ -71,6 +71,9 @@ class Histograms(Input):
             return None, None
         return self._survey.started_at, self._survey.ended_at
 
+    def format_columns(self) -> dict[str, Any]:
+        return {"resolution_s": self.header.channels[0].grid.bin_s}
+
     def settings(self) -> Mapping[str, Any]:
         if self.header.start.tzinfo is not None:
             return {}

@@ -15,7 +15,7 @@ from typing import Any
 import orjson
 
 from drivers.packed import zipped
-from drivers.recordings import FOLDER_SUFFIX, disk, standalone
+from drivers.recordings import FOLDER_SUFFIX, disk, journal_path, open_recording, standalone
 from processing.errors import InputError
 from service.inputs.base import File, FileOptions, Input
 from service.inputs.opening import open_together
@@ -37,6 +37,10 @@ class Index:
     metadata: dict[str, Any]  # As the user gave it
     options: dict[str, Any]  # Of the first upload. They hold for later ones too.
     stored: list[StoredFile]  # In the order in which they came
+
+    @property
+    def path(self) -> Path:
+        return self.folder / INDEX
 
     @classmethod
     def create(cls, folder: Path, metadata: dict[str, Any], options: dict[str, Any]) -> "Index":
@@ -61,17 +65,18 @@ class Index:
 
     def add(self, files: Sequence[StoredFile]) -> None:
         """Move files into the folder. They count once their lines are whole on the disk."""
+        if not files:
+            return
         lines = []
         for number, each in enumerate(files, len(self.stored) + 1):
             path = self.folder / f"{number:06d}{each.file.path.suffix}"
-            for left in self.folder.glob(f"{number:06d}.*"):  # By a crash before its line
-                left.unlink()
-            for part in each.file.path.parent.glob(f"{each.file.path.name}*"):  # With its journal
-                disk.flush(part)
-                part.rename(path.with_name(path.stem + "".join(part.suffixes)))
+            _move(each.file.path, path)
+            journal_path(path).unlink(missing_ok=True)  # Left by a crash before its line
+            if (journal := journal_path(each.file.path)).exists():
+                _move(journal, journal_path(path))
             lines.append(_encode(path, each))
         disk.flush_folder(self.folder)
-        with (self.folder / INDEX).open("r+b") as index:
+        with self.path.open("r+b") as index:
             index.truncate(index.seek(index.read().rfind(b"\n") + 1))  # Any torn line goes.
             index.writelines(orjson.dumps(line) + b"\n" for line in lines)
             index.flush()
@@ -81,6 +86,11 @@ class Index:
     def in_order(self, count: int | None = None) -> list[StoredFile]:
         """The first `count` that came, in order of time."""
         return sorted(self.stored[:count], key=lambda each: times_of(each.file).start)
+
+
+def _move(old: Path, new: Path) -> None:
+    disk.flush(old)
+    old.replace(new)
 
 
 def _encode(path: Path, stored: StoredFile) -> dict[str, Any]:
@@ -116,6 +126,18 @@ def open_stored(
     raw: Path, count: int | None = None, growing: bool = False, duration_s: float | None = None
 ) -> Input:
     return open_together(files_of(raw, count), growing, duration_s)
+
+
+def shortfall(raw: Path, count: int | None, records: int) -> str | None:
+    """What is missing from the raw data of a finished acquisition with so many records."""
+    if raw.suffix == FOLDER_SUFFIX:
+        for each in Index.read(raw).stored[:count]:
+            path, size = each.file.path, each.columns["raw_bytes"]
+            if (found := path.stat().st_size if path.exists() else 0) < size:
+                return f"the raw file {each.file.name} has {found:,} of its {size:,} bytes"
+    elif records and (found := open_recording(raw, growing=True).records or 0) < records:
+        return f"the raw file has {found:,} of its {records:,} records"
+    return None
 
 
 def download(raw: Path, count: int | None = None) -> tuple[str, int | None, Iterator[bytes]]:

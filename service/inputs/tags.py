@@ -12,7 +12,7 @@ from processing.errors import InputError
 from processing.formats import Mode
 from processing.survey import Tally
 from service.analysis.checks import CHECK_RECORDS, data_warnings
-from service.analysis.plan import Plan, plan_analysis
+from service.analysis.plan import Plan, check_contents, plan_analysis
 from service.analysis.profile import Profile
 from service.analysis.reading import Reader, consume
 from service.analysis.recipe import Recipe
@@ -22,7 +22,7 @@ from service.inputs.contents import Contents, of_time_tags
 
 
 class TimeTags(Input):
-    """`duration_s` is how long a recording that is still `growing` is meant to last."""
+    """`duration_s` is how long the recording is, or is meant to be if it is still `growing`."""
 
     def __init__(
         self, files: Iterable[File], growing: bool = False, duration_s: float | None = None
@@ -63,6 +63,13 @@ class TimeTags(Input):
             return None, None
         return info.started_at, later(resumed_at, tally.duration_s - before_s)
 
+    def format_columns(self) -> dict[str, Any]:
+        record_format = self.recording.info.format
+        return {
+            "record_type": record_format.record_type.label,
+            "resolution_s": record_format.tick_s,
+        }
+
     def settings(self) -> Mapping[str, Any]:
         return self.recording.info.settings
 
@@ -76,9 +83,14 @@ class TimeTags(Input):
         if self._growing:
             reader = Reader(recording) if wait is None else Reader(recording, wait)
             return plan_analysis(recipe, reader, self._duration_s, calibration)
-        tally, share = self._start
-        duration_s = tally.duration_s / share if self._duration_s is None else self._duration_s
+        if (duration_s := self._duration_s) is None:
+            tally, share = self._start
+            duration_s = tally.duration_s / share
         return plan_analysis(recipe, Reader(recording), duration_s, calibration, recording.records)
+
+    def check_totals(self, recipe: Recipe, photons: Mapping[str, int], syncs: int) -> None:
+        by_channel = {int(channel): count for channel, count in photons.items()}
+        check_contents(recipe, self.recording.info.format, by_channel, syncs)
 
     @property
     def plan_can_be_stored(self) -> bool:
@@ -97,7 +109,7 @@ class TimeTags(Input):
 
     def as_it_stands(self, growing: bool) -> Recording:
         """Only a file opened as finished tells of a fault after its last record."""
-        return self.recording if growing == self._growing else TimeTags(self.files).recording
+        return TimeTags(self.files).recording if self._growing and not growing else self.recording
 
     @cached_property
     def _start(self) -> tuple[Tally, float]:
