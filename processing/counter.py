@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from processing.arrays import Floats
+from processing.arrays import Bools, Floats
 from processing.errors import InputError
 from processing.profiles import Z_95, Grid
 
@@ -66,6 +66,8 @@ class Counter:
             paper, live = 1 - _dead_from_centres(per_shot, deadtime), 1 - _dead(per_shot, deadtime)
             most, least = (1 - _dead(per_shot, max(deadtime + d, 0)) for d in (-reach, reach))
             other_model = _paralysis(per_shot, live, deadtime)
+            if deadtime < 1:
+                other_model[_folded(per_shot, shots, deadtime)] = np.inf
         else:
             paper = live = self._steady_live(per_shot / bin_s)
             most, least = live + per_shot * reach, live - per_shot * reach
@@ -88,6 +90,7 @@ class Counter:
 
         On a slope, the light may step within the bin from one neighbour's rate to the other's. A
         layer that stands out from both its sides is a cloud, and may be there for half the shots.
+        An echo a bin or two thick may be a bird's, which blinds the counter in a few shots.
         """
         shares = np.zeros(rate_hz.size)
         at = np.flatnonzero(rate_hz * self.deadtime_s > _NEGLIGIBLE)
@@ -109,6 +112,10 @@ class Counter:
                 bend = (high_hz - low_hz) / (high - low) - (flux_hz - low_hz) / (rate - low)
                 share = np.where((sure > 0) & (rate < high), bend * sure / flux_hz, 0.0)
             shares[at] = np.maximum(shares[at], share)
+        target = np.zeros(rate_hz.size + 2, np.bool_)
+        target[at + 1] = rate > 1.3 * around[:, [reach - 2, reach + 2]].max(axis=1) + 4 * noise
+        flank = (target[at] | target[at + 2]) & (rate > sides.min(axis=1) + 3 * noise)
+        shares[at[target[at + 1] | flank]] = np.inf
         return shares
 
 
@@ -136,6 +143,21 @@ def _paralysis(per_shot: Floats, live: Floats, deadtime: float) -> Floats:
     live = np.maximum(live, _LEAST_LIVE)
     gap = np.abs(np.log(live) + _dead(per_shot / live, deadtime))
     return np.where(gap > _LEVELLED, np.inf, np.expm1(np.minimum(gap, _LEVELLED)))
+
+
+def _folded(per_shot: Floats, shots: int, deadtime: float) -> Bools:
+    """Where a paralyzable counter could be past its highest rate, 1/eτ, and counting less again.
+
+    That is between two peaks at that rate, or on the way up to one from a bright first bin.
+    """
+    folded, top = np.zeros(per_shot.size, np.bool_), per_shot.max()
+    noise = 3 * np.sqrt(top / shots)
+    if not 0.8 < (top - noise / 2) * deadtime * np.e < 1.25:
+        return folded
+    peaks = np.flatnonzero(per_shot > 0.97 * top - noise)
+    bright_start = per_shot[: peaks[0] + 1].min() > max(per_shot[:2].min() - noise, top / 4)
+    folded[0 if bright_start else peaks[0] : peaks[-1]] = True
+    return folded
 
 
 def _ratio(live: Floats, other: Floats) -> Floats:

@@ -16,6 +16,7 @@ _VAGUEST_DEADTIME = 0.2  # One standard deviation, as a share
 
 @dataclass(frozen=True, eq=False)
 class TwinCalibration:
+    grid: Grid
     counter: Counter
     lag_s: float  # By which the analog is late
     line: Line | None  # None where the counts have no stretch that could fix it
@@ -48,7 +49,7 @@ def calibrate_twin(
         counter = _measured_counter(Pair(counts / open_s, analog, open_s))
     histogram = counted_histogram(counts, grid, shots, counter)
     line, pair = find_line(histogram, analog), pair_of(histogram, analog)
-    return TwinCalibration(counter, lag_s, line, pair, lags * grid.bin_s, correlation)
+    return TwinCalibration(grid, counter, lag_s, line, pair, lags * grid.bin_s, correlation)
 
 
 def _measured_counter(pair: Pair) -> Counter:

@@ -11,6 +11,7 @@ import numpy as np
 from processing.analog.line import Line, Pair, fit_line
 from processing.analog.signal import Analog, running_mean
 from processing.arrays import Floats
+from processing.doubt import SENSITIVE
 from processing.profiles import Z_95, Histogram, Merged, Quality, Untagged
 
 HANDOVER = (0.05, 0.13)  # The counter's dead share where the analog enters, and where it is alone
@@ -65,7 +66,7 @@ def hand_over(histogram: Histogram, analog: Analog, line: Line | None) -> Histog
     dead = np.maximum(running_mean(1 - live, 2), 0.8 * (1 - live))
     share = np.interp(dead, HANDOVER, (0.0, 1.0))
     # Far past its limit a counter can fall silent, so the analog has a say too.
-    share[analog_hz * histogram.deadtime_s > 1] = 1.0
+    share[(analog_hz * histogram.deadtime_s > 1) | (doubt[1] > SENSITIVE)] = 1.0
     share[~analog.usable | (analog_hz <= 0)] = 0.0
     doubt[1, analog.clipped & (analog_hz > 2 * counted_hz)] = np.inf
 

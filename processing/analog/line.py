@@ -16,6 +16,8 @@ _CLASS_RATIO = 1.12
 _SCATTER = 0.01  # Of a class about the line, however many bins it has: neither signal is perfect.
 _DROOP = 1e-3  # The analog's baseline sags behind a bright signal, by about this λτ.
 _UNSHARED = 0.5  # The variance by which the signals differ, over that of shot noise
+_SHAPELESS = 0.1  # A bias of this share of the flux could take any course.
+_LINEAR = 0.03  # Below this Rτ a counter follows even a changing cloud.
 _MOST_DEAD = 0.28  # Up to this Rτ real counters follow the non-paralyzable model.
 _USUAL_DEADTIME_S = 5e-9  # Where the search begins
 _ROUNDS = 8
@@ -61,14 +63,20 @@ class Line:
 
 
 class Classes:
-    """The chosen bins of a pair, by their smoothed rate. Cloud edges are left out."""
+    """The chosen bins of a pair, by their smoothed rate. Bright cloud edges are left out."""
 
     def __init__(self, pair: Pair, chosen: Bools, deadtime_s: float) -> None:
         smooth_hz = running_mean(pair.rate_hz, 7)
         noise_hz = np.sqrt((smooth_hz + 1 / pair.open_s) / pair.open_s)
         steep = np.abs(pair.rate_hz - smooth_hz) > 0.1 * smooth_hz + 4 * noise_hz
+        steep &= pair.rate_hz * deadtime_s > _LINEAR
         self._droop_hz = _DROOP / max(deadtime_s, 1e-9)
-        self._bins = np.flatnonzero(chosen & pair.analog.usable & ~widened(steep, 2))
+        chosen = chosen & pair.analog.usable & ~widened(steep, 2)
+        # Few counts beside an analog signal as high as at their peak: the counter fell silent.
+        top = int(np.argmax(smooth_hz * pair.analog.usable))
+        above_mv = pair.analog.mv - np.median(pair.analog.mv)
+        silent = (smooth_hz < smooth_hz[top] / 3) & (above_mv > above_mv[top] / 2)
+        self._bins = np.flatnonzero(chosen & ~silent)
         level = np.log1p(smooth_hz[self._bins] / (10 * self._droop_hz)) / math.log(_CLASS_RATIO)
         self._index: Ints = np.unique(level.astype(np.int64), return_inverse=True)[1]
         self.sizes = np.bincount(self._index)
@@ -124,26 +132,31 @@ def fit_line(
         return None
     mean_hz, ones = classes.mean(flux_hz), np.ones(classes.sizes.size)
     bias_hz = classes.mean(flux_hz * np.where(bounded, doubt, 0)) / Z_95
-    error_hz = np.hypot(classes.error_hz(mean_hz), bias_hz)
+    # The doubt's shape is sure only while it is small.
+    error_hz = np.hypot(
+        classes.error_hz(mean_hz), bias_hz * np.minimum(bias_hz / (_SHAPELESS * mean_hz + 1), 1)
+    )
+    # A wrong τ moves all classes together. How far is a third unknown, observed as 0 ± 1.
+    columns = [np.append(ones, 0), np.append(classes.mv, 0), np.append(-bias_hz, 1)]
+    values, errors = np.append(mean_hz, 0), np.append(error_hz, 1)
     if gain is None:
-        solver, covariance = _solve([ones, classes.mv], mean_hz, error_hz)
-        (intercept_hz, slope), shifts = solver @ mean_hz, [solver @ bias_hz]
+        solver, covariance = _solve(columns, values, errors)
+        intercept_hz, slope, _ = solver @ values
+        covariance = covariance[:2, :2]
     else:
-        slope = 1e6 / gain[0]
-        rest_hz = mean_hz - slope * classes.mv
-        (solver,), variance = _solve([ones], rest_hz, error_hz)
-        intercept_hz, covariance = solver @ rest_hz, np.diag([variance[0, 0], 0.0])
-        tilt = slope * gain[1] * np.array([-solver @ classes.mv, 1.0])
-        shifts = [np.array([solver @ bias_hz, 0.0]), tilt]
-    # A wrong τ moves all classes together, so that it does not average out.
-    covariance = covariance + sum(np.outer(shift, shift) for shift in shifts)
+        slope, mv = 1e6 / gain[0], columns.pop(1)
+        (solver, _), variance = _solve(columns, values - slope * mv, errors)
+        intercept_hz = solver @ (values - slope * mv)
+        tilt = slope * gain[1] * np.array([-solver @ mv, 1.0])
+        covariance = np.diag([variance[0, 0], 0.0]) + np.outer(tilt, tilt)
     return Line(float(intercept_hz), float(slope), covariance) if slope > 0 else None
 
 
 def _solve(columns: list[Floats], values: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """Least squares: the matrix that takes values to coefficients, and their covariance.
 
-    Classes that stray, as under a passing cloud, lose weight. Excess scatter widens the covariance.
+    Classes that stray, as under a passing cloud, lose weight. Excess scatter widens the covariance,
+    and beyond twice the expected it is a bent line, which more classes do not average out.
     """
     design = np.column_stack(columns)
     scales = np.maximum(np.abs(design).max(axis=0), 1e-300)
@@ -154,4 +167,4 @@ def _solve(columns: list[Floats], values: Floats, errors: Floats) -> tuple[Float
         misses = values - design @ (solver @ values)
         used = errors * np.sqrt(1 + (misses / (3 * errors)) ** 2)
     excess = float(((misses / used) ** 2).sum()) / max(values.size - len(columns), 1)
-    return solver, inverse @ inverse.T * max(excess, 1.0)
+    return solver, inverse @ inverse.T * (max(excess, 1.0) + values.size * max(excess - 2, 0.0))
