@@ -129,7 +129,8 @@ class Campaign(threading.Thread):
     def _attempt(self) -> Run | None:
         try:
             self._write()  # The acquisition takes its gap from the campaign's row.
-            self.latest = self._runs.start(self.request, Booking(self._book, self.leaving))
+            booking = Booking(self._book, self._as_it_stands(), self.leaving)
+            self.latest = self._runs.start(self.request, booking)
         except StoreUnavailableError as error:
             self._note(DATABASE, str(error))
             if self.trying and not self.row.resume:
@@ -147,6 +148,15 @@ class Campaign(threading.Thread):
             return self.latest
         self._slow_down()
         return None
+
+    def _as_it_stands(self) -> dict[str, Any]:
+        recipes = [each.on_grid for each in self._store.recipes.of(self.row.id) if each.active]
+        return {
+            "campaign": self.row.created_at.isoformat(),
+            "resume": self.row.resume,
+            "analyses": [recipe.model_dump(mode="json") for recipe in recipes],
+            "metadata": self._store.campaigns.get(self.row.id).metadata,
+        }
 
     def _book(self, columns: dict[str, Any]) -> AcquisitionRow:
         row = self._store.campaigns.extend(self.row.id, columns)

@@ -158,7 +158,7 @@ class Campaigns:
 
         permit.touch()
         try:
-            run = self._runs.start(request, Booking(book))
+            run = self._runs.start(request, Booking(book, {"campaign": created_at.isoformat()}))
         except BaseException:
             permit.unlink()
             raise

@@ -10,6 +10,7 @@ from typing import Any
 
 from drivers.recordings import Mark, Recording
 from processing.survey import Tally
+from service.acquisition.gaps import LASER_STOPPED, gaps_of
 from service.analysis.reading import consume
 
 MAX_LISTED = 200  # The raw file's journal has every fault and gap; the row has the latest.
@@ -35,16 +36,15 @@ class Ledger:
             return resumed_at and resumed_at + timedelta(seconds=self._tally.duration_s - before_s)
         return None
 
-    def catch_up(self, seconds: float = math.inf) -> bool:
-        """Returns whether it got to the end of the file in time."""
+    def catch_up(self, seconds: float = math.inf) -> None:
+        """Count to the end of the file, or for this long."""
         deadline = time.monotonic() + seconds
         for chunk in self._recording.chunks(self._tally.records):
             if chunk.gap is not None:
                 self._resumed = chunk.gap.resumed_at, self._tally.duration_s
             consume(self._tally, chunk)
             if chunk.records.size and time.monotonic() > deadline:
-                return False
-        return True
+                return
 
     def columns(self, warnings: Sequence[str], final: bool) -> dict[str, Any]:
         """Rates are since the last call, or over the whole recording once it is `final`."""
@@ -52,7 +52,7 @@ class Ledger:
         totals = _Totals(tally)
         rates = totals.rates_since(_Totals() if final else self._previous)
         self._previous = totals
-        faults, gaps = _faults(marks), _gaps(marks)
+        faults, gaps = _faults(marks), gaps_of(self._recording, marks, tally)
         return {
             "started_at": info.started_at,
             "recorded_until": self.reached,
@@ -109,21 +109,15 @@ def _faults(marks: Sequence[Mark]) -> list[dict[str, Any]]:
     return spans
 
 
-def _gaps(marks: Sequence[Mark]) -> list[dict[str, Any]]:
-    return [
-        {"reason": gap.reason, "record": mark.record, "resumed_at": gap.resumed_at.isoformat()}
-        for mark in marks
-        if (gap := mark.gap)
-    ]
-
-
 def _losses(faults: list[dict[str, Any]], gaps: list[dict[str, Any]]) -> list[str]:
     lost = Counter(fault["kind"] for fault in faults)
     broken = Counter(gap["reason"] for gap in gaps)
+    stops = broken.pop(LASER_STOPPED, 0)
     return [
         *(
             f"events were lost ({kind}, {n:,}×): profiles there are flagged"
             for kind, n in lost.items()
         ),
         *(f"the recording has a gap ({reason}, {n:,}×)" for reason, n in broken.items()),
+        *([f"the laser stopped ({stops:,}×): `gaps` says when"] if stops else []),
     ]

@@ -18,6 +18,7 @@ from drivers.recordings import PtuWriter, StopReason
 from drivers.source import Source, SourceBusyError, SourceError, SourceInfo
 from drivers.timeharp import TimeHarpSource
 from processing.errors import InputError
+from service.acquisition.clock_reader import ClockReader
 from service.errors import NO_SPACE, DiskFullError
 from service.folder import require_space
 
@@ -49,7 +50,11 @@ class Job:
     make_source: Callable[[], Source]
     path: Path
     min_free_bytes: int
-    kind: str  # The source's
+    request: Mapping[str, Any]  # As JSON, for the raw file's header
+
+    @property
+    def kind(self) -> str:
+        return str(self.request["source"]["kind"])
 
 
 class Pipe(Protocol):
@@ -107,14 +112,19 @@ def record(job: Job, commands: Pipe, reports: Pipe) -> None:
 
 
 def _write(source: Source, info: SourceInfo, job: Job, link: "_Link") -> Ended:
-    info = replace(info, started_at=datetime.now(UTC))
-    writer = PtuWriter(job.path, info, merge_flicker=job.kind != "replay")
+    started_at = datetime.now(UTC)
+    info = replace(info, started_at=started_at)
+    writer = PtuWriter(job.path, info, merge_flicker=job.kind != "replay", request=job.request)
+    clock, reading = ClockReader(), None
     link.send(info)
     status_due = disk_due = time.monotonic()
     reason = StopReason.ERROR
     try:
         for chunk in source.chunks(lambda: link.ended is not None):
-            writer.write(chunk)
+            writer.write(replace(chunk, clock=reading) if reading else chunk)
+            if job.kind == "timeharp":  # The reading goes with the next chunk.
+                passed_s = (datetime.now(UTC) - started_at).total_seconds()
+                reading = clock.after(chunk.records.size, passed_s)
             now = time.monotonic()
             if now >= status_due:
                 link.status, status_due = source.status(), now + _STATUS_INTERVAL_S

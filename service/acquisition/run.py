@@ -5,17 +5,16 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 from drivers.recordings import open_recording
 from processing.errors import InputError
 from service.acquisition.closing import final_columns
-from service.acquisition.drift import DriftWatch
 from service.acquisition.ledger import Ledger
 from service.acquisition.recorder import Recorder
 from service.acquisition.recording_process import DRAIN_LIMIT_S, Ended, Ending
-from service.acquisition.request import RunRequest, TimeHarp
+from service.acquisition.request import RunRequest
 from service.acquisition.trigger import TriggerGuard
 from service.store import AcquisitionRow, Store, StoreUnavailableError
 
@@ -51,7 +50,6 @@ class Run(threading.Thread):
         self._trigger = trigger
         self._on_end = on_end
         self._ledger: Ledger | None = None
-        self._drift = DriftWatch()
 
     def begin(self) -> None:
         """Let the source go. Analyses wait for `started_at`, which says that there is a file."""
@@ -89,9 +87,7 @@ class Run(threading.Thread):
             return
         try:
             self._ledger = self._ledger or Ledger(open_recording(self._path, growing=True))
-            caught_up, reached = self._ledger.catch_up(2 * _UPDATE_S), self._ledger.reached
-            if caught_up and reached and isinstance(self.request.source, TimeHarp):
-                self._drift.note(reached, datetime.now(UTC))
+            self._ledger.catch_up(2 * _UPDATE_S)
             columns = self._ledger.columns(self._warnings(), final=False)
             self._store.acquisitions.update(self.acquisition.id, columns)
         except StoreUnavailableError:
@@ -118,4 +114,4 @@ class Run(threading.Thread):
             self.finished.wait(_UPDATE_S)
 
     def _warnings(self) -> list[str]:
-        return [*self.recorder.status.get("warnings", ()), *self._drift.warnings()]
+        return list(self.recorder.status.get("warnings", ()))

@@ -38,6 +38,7 @@ class Booking:
     """How a new acquisition gets its row, and how it is called off before it records."""
 
     store: Callable[[dict[str, Any]], AcquisitionRow]
+    noted: Mapping[str, Any] = field(default_factory=dict)  # In the raw file, over the request
     cancelled: threading.Event = field(default_factory=threading.Event)
 
 
@@ -154,9 +155,8 @@ class Runs:
         replayed = self._folder.raw(original.raw_name) if original else None
         path = self._folder.raw(self._folder.new_raw_name())
         make_source = source_maker(request, replayed, self._devices.library)
-        recorder = Recorder(
-            Job(make_source, path, self._folder.min_free_bytes, request.source.kind)
-        )
+        noted = {**request.model_dump(mode="json"), **booking.noted}
+        recorder = Recorder(Job(make_source, path, self._folder.min_free_bytes, noted))
         try:
             info = self._open(recorder, isinstance(request.source, TimeHarp))
             for number, recipe in enumerate(request.analyses):

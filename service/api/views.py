@@ -55,11 +55,13 @@ class Fault(BaseModel):
 
 
 class Gap(BaseModel):
-    """The source stopped and started again, just before this record."""
+    """The source or the laser stopped, and started again just before this record."""
 
-    reason: str
+    reason: str = Field(description="`laser_stopped`, or why the card was restarted.")
     record: int
+    began_at: datetime | None = Field(None, description="Null where it is not known.")
     resumed_at: datetime
+    lasting: bool = Field(False, description="It reaches the end, which `resumed_at` then is.")
 
 
 class Acquisition(BaseModel):

@@ -45,8 +45,8 @@ class Server:
     def log(self):
         return self.log_path.read_text()
 
-    def start(self):
-        """Also starts it again after `kill` or `terminate`."""
+    def launch(self):
+        """Start it without waiting for it to serve."""
         with self.log_path.open("w") as log:
             self.process = subprocess.Popen(
                 [sys.executable, "-m", "service.cli", "serve", *self._arguments],
@@ -56,6 +56,10 @@ class Server:
                 stderr=log,
                 start_new_session=True,
             )
+
+    def start(self):
+        """Also starts it again after `kill` or `terminate`."""
+        self.launch()
         self.url = f"http://127.0.0.1:{wait_for(self._port)}"
         token = self.env.get("TAUFLUX_TOKEN")
         options = {

@@ -172,13 +172,3 @@ def has_gone(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
-
-
-@pytest.mark.parametrize(("pace", "warned"), [(1, False), (3, True)])
-def test_a_card_whose_time_runs_fast_is_warned_of(server, card, pace, warned):
-    options = FEED.options | {"records_per_s": pace * FEED.options["records_per_s"]}
-    card.configure(FEED.records, **options)
-    running = server.run(CARD)
-    server.until(f"/acquisitions/{running['id']}", lambda a: a["recorded_s"] > 2 * pace**2)
-    done = server.post(f"/acquisitions/{running['id']}/stop")
-    assert any("ahead of the computer's clock" in text for text in done["warnings"]) == warned
