@@ -13,8 +13,8 @@ from processing.checking.findings import Cause, Finding, find_fault
 from processing.checking.scatter import COLUMNS, OBSERVED, VARIANCE
 from processing.checking.silence import stopped_shots
 from processing.checking.spells import Axis
-from processing.histogram.slices import Slices, Ticks
 from processing.profiles import Histogram
+from processing.slices import Slices, Ticks
 
 _MEMORY = 0.9  # The weight of one profile's evidence in the next
 _SCATTER_MEMORY = np.where(np.arange(COLUMNS) == VARIANCE, _MEMORY**2, _MEMORY)

@@ -16,8 +16,8 @@ from processing.checking.scatter import COLUMNS, EXCESS, measure_scatter
 from processing.checking.screen import differs, glance
 from processing.checking.silence import add_waits, new_silence
 from processing.checking.spells import SPELL, Axis, fewest_bright, find_bright, find_spells
-from processing.histogram.slices import Events, Slices, Ticks
 from processing.jit import kernel
+from processing.slices import Events, Slices, Ticks
 
 FULL_CREDIT = 1 << 19  # Events
 _EXAMINED_SHARE = 1 / 32

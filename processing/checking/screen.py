@@ -5,8 +5,8 @@ import numpy as np
 from processing.arrays import Floats
 from processing.checking.patterns import SINGLY, sums_of_squares
 from processing.checking.spells import Axis
-from processing.histogram.slices import Events
 from processing.jit import kernel
+from processing.slices import Events
 
 _SIGMAS = 5.0  # Of a χ², whose long tail lets about one sound slice in 150 through
 _MEAN_CHANGE = 0.2

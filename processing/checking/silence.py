@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from processing.arrays import Ints
-from processing.histogram.slices import DETECTION, Events
 from processing.jit import kernel
+from processing.slices import DETECTION, Events
 
 _OCTAVES = 64
 _EMPTY_OCTAVES = 3

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processing.arrays import Ints
-from processing.histogram.slices import DETECTION, END, Events, Ticks
 from processing.jit import kernel, kernel_with
+from processing.slices import DETECTION, END, Events, Ticks
 
 BRIGHT = 0.03  # Detections a shot, in a block of about one hold-off
 CELLS_A_BLOCK = 8
