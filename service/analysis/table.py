@@ -39,13 +39,13 @@ def plan_counts(
     grid, warnings = _choose_grid(channel.grid, recipe)
     counter, used = _given_counter(recipe, first), {}
     if counter is None or recipe.merge_channel is not None:
-        twin, _ = measure_twin(
+        twin = measure_twin(
             chain([first], remaining),
             recipe.channel,
             recipe.merge_channel,
             counter,
             recipe.merge_lag_s,
-        )
+        ).found
         counter = twin.counter
         if recipe.merge_channel is not None:
             used = _merge_settings(recipe, twin)

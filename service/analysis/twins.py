@@ -1,6 +1,7 @@
 """Choosing a counter's analog twin among an accumulation's channels, and calibrating the two."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import islice
 
 from drivers.lidar import Accumulation, Channel, Header
@@ -10,6 +11,18 @@ from processing.counter import Counter
 from processing.errors import InputError
 
 MOST_TRIED = 10  # Accumulations
+
+
+@dataclass(frozen=True)
+class MeasuredTwin:
+    found: TwinCalibration
+    header: Header  # Of the accumulation that was used
+    channel: str
+    merge_channel: str
+
+    @property
+    def title(self) -> str:
+        return f"{self.channel} against {self.merge_channel}, {self.header.start:%Y-%m-%d %H:%M:%S}"
 
 
 def counting_channel(header: Header, wanted: int | str) -> Channel:
@@ -66,19 +79,21 @@ def measure_twin(
     merge_channel: int | str | None = None,
     counter: Counter | None = None,
     lag_s: float | None = None,
-) -> tuple[TwinCalibration, Header]:
+) -> MeasuredTwin:
     """From the first accumulation that will do, so that later ones cannot change the result."""
     failures: list[InputError] = []
     for each in islice(accumulations, MOST_TRIED):
         counting = counting_channel(each.header, channel)
-        analog = analog_of(each, analog_channel(each.header, counting, merge_channel))
-        trace = each.traces[counting.name]
+        twin = analog_channel(each.header, counting, merge_channel)
+        trace, analog = each.traces[counting.name], analog_of(each, twin)
         try:
+            if not trace.shots:
+                raise InputError(f"{counting.name} has no shots")
             found = calibrate_twin(trace.sums, counting.grid, trace.shots, analog, counter, lag_s)
         except InputError as error:
             failures.append(error)
         else:
-            return found, each.header
+            return MeasuredTwin(found, each.header, counting.name, twin.name)
     where = f"in each of the first {len(failures)} accumulations, " if len(failures) > 1 else ""
     if counter is None:
         remedy, field = (

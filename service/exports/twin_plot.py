@@ -7,16 +7,19 @@ import numpy as np
 from processing.analog.calibration import TwinCalibration
 from processing.analog.handover import HANDOVER
 from processing.analog.line import Classes, Line
+from service.analysis.twins import MeasuredTwin
 from service.exports.figure import FITTED, MARKED, RAW, Target, png_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def twin_figures(twin: TwinCalibration) -> dict[str, float | None]:
+def twin_figures(measured: MeasuredTwin) -> dict[str, str | float | None]:
     """Under the recipe's names, where it has them."""
-    line = twin.line
+    twin, line = measured.found, measured.found.line
     return {
+        "channel": measured.channel,
+        "merge_channel": measured.merge_channel,
         "deadtime_s": twin.counter.deadtime_s,
         "deadtime_uncertainty_s": twin.counter.uncertainty_s,
         "merge_lag_s": twin.lag_s,
@@ -39,9 +42,12 @@ def twin_rows(twin: TwinCalibration) -> list[tuple[str, str]]:
     return [*rows, ("gain", gain), ("offset", f"{line.offset_mv:.4g} mV")]
 
 
-def write_twin_plot(target: Target, twin: TwinCalibration, title: str) -> None:
+def write_twin_plot(target: Target, measured: MeasuredTwin) -> None:
     """A PNG of the two signals by range, their ratio by rate, and their correlation by lag."""
-    with png_figure(target, 7, title, " · ".join(map(" ".join, twin_rows(twin)))) as figure:
+    twin = measured.found
+    with png_figure(
+        target, 7, measured.title, " · ".join(map(" ".join, twin_rows(twin)))
+    ) as figure:
         axes = figure.subplot_mosaic("ss;rl")
         rate_hz = twin.pair.rate_hz
         live = 1 - rate_hz * twin.counter.deadtime_s
