@@ -72,7 +72,7 @@ class Counter:
             paper = live = self._steady_live(per_shot / bin_s)
             most, least = live + per_shot * reach, live - per_shot * reach
             other_model = np.where(per_shot / bin_s > self.table[-1][0], np.inf, 0.0)
-        up = np.hypot(_ratio(live, least) - 1, other_model)
+        up = _ratio(live, least) - 1 + other_model  # Either model may be the true one, at any τ.
         if 0 < deadtime < 1:
             up = np.hypot(up, self._unevenness(per_shot / bin_s, shots, grid))
         down = np.clip(1 - _ratio(live, most), 0, 1)

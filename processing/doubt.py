@@ -6,7 +6,7 @@ import numpy as np
 
 from processing.profiles import Fit, Quality, Untagged
 
-SENSITIVE = 0.1  # A flux that could be off by more than this share is flagged.
+SENSITIVE = 0.12  # A flux that could be off by more than this share is flagged.
 
 
 def with_doubt(fit: Fit, untagged: Untagged | None) -> Fit:
