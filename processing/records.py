@@ -20,7 +20,6 @@ TAGS = 128
 MAX_STEP_BACK_S = 2e-6
 
 Struct = Any  # One element of a structured array: kernels read and write its fields in place.
-Box = Any  # A Struct's `base`, an array of one, which Python hands to a kernel much faster.
 
 
 class Kind(IntEnum):

@@ -20,3 +20,4 @@ class Weighted:
     squares: Floats32  # Σw²
     covered_shots: Floats32  # Σ n, for as long as L > 0
     blind_shots: Floats32  # Σ n, for as long as deadtime left L = 0. Those photons are not in Σw.
+    bridged: Floats32 | None = None  # What they would add to it, at each slice's rate on waking

@@ -1,6 +1,13 @@
 """From records to the paper's Y and Z, profile by profile."""
 
-from processing.histogram.grid import choose_grid, grid_warnings
-from processing.histogram.histogrammer import Histogrammer, Stretch
+from processing.histogram.grid import background_grid, choose_grid, grid_warnings
+from processing.histogram.histogrammer import Histogrammer, Irregularities, Stretch
 
-__all__ = ["Histogrammer", "Stretch", "choose_grid", "grid_warnings"]
+__all__ = [
+    "Histogrammer",
+    "Irregularities",
+    "Stretch",
+    "background_grid",
+    "choose_grid",
+    "grid_warnings",
+]

@@ -11,7 +11,8 @@ from processing.formats import Mode, RecordFormat
 from processing.profiles import MAX_BINS, Grid, Quality
 from processing.records import as_written, exact_tick_s, layout_of
 
-_DEFAULT_BINS = 1000  # Give or take a factor of two, to fit the window
+_DEFAULT_BINS = 1000
+_BACKGROUND_BINS = 48
 _MAX_DELAY_TICKS = 2**44
 
 
@@ -39,11 +40,11 @@ def choose_grid(
 ) -> Grid:
     """The grid nearest to a request whose edges lie on whole ticks.
 
-    The default window is the period, or the T3 span where that is shorter. The default width gives
-    500 to 2,000 bins. A grid's own window and width give that grid again.
+    The default window is the period, or the T3 span where that is shorter. The default width is a
+    round time that gives about a thousand bins. A grid's own window and width give that grid again.
     """
     tick, origin = exact_tick_s(format), as_written(origin_s(format))
-    span = _span_ticks(format)
+    span = span_ticks(format)
     period = math.inf
     if period_s is not None:
         if not float(origin + tick) <= period_s < math.inf:
@@ -62,7 +63,7 @@ def choose_grid(
         raise InputError("the laser's period is unknown or too long: give a window", "window_s")
 
     if bin_s is None:
-        width = _default_width(end - start, span - start)
+        width = _default_width(max(end - start, 1), float(tick))
     else:
         if not 0 < bin_s <= _MAX_DELAY_TICKS * tick:
             raise InputError(f"{bin_s:g} s is no bin width", "bin_s")
@@ -78,6 +79,14 @@ def choose_grid(
         )
     _check_bins(bins)
     return Grid(float(origin + start * tick), float(width * tick), bins)
+
+
+def background_grid(format: RecordFormat, period_s: float) -> Grid:
+    """Coarse bins over all that is recorded of a shot. The last may reach past its end."""
+    tick, origin = float(exact_tick_s(format)), origin_s(format)
+    ticks = max(min((period_s - origin) / tick, span_ticks(format)) - 1e-6, 1)
+    width = math.ceil(ticks / _BACKGROUND_BINS)
+    return Grid(origin, width * tick, math.ceil(ticks / width))
 
 
 def grid_warnings(
@@ -111,7 +120,7 @@ def shadow_flags(format: RecordFormat, period_s: float, grid: Grid, deadtime_s: 
 
     The last such photon comes just before the span opens, in this shot or the one before.
     """
-    flags = np.zeros(grid.bins, dtype=np.uint8)
+    flags = np.zeros(grid.bins, dtype=np.uint16)
     if _misses_photons(format, period_s):
         reach = (format.offset_s + deadtime_s - grid.start_s) / grid.bin_s
         flags[: max(math.ceil(reach - 1e-6), 0)] = Quality.SHADOWED
@@ -139,12 +148,13 @@ def _nearest(value: float) -> int:
     return math.floor(value + 0.5 + 1e-9)
 
 
-def _span_ticks(format: RecordFormat) -> float:
+def span_ticks(format: RecordFormat) -> float:
+    """How many different delays the records can hold."""
     return layout_of(format.record_type).span_ticks if format.mode is Mode.T3 else math.inf
 
 
 def _span_end_s(format: RecordFormat) -> float:
-    return format.offset_s + float(Fraction(_span_ticks(format)) * exact_tick_s(format))
+    return format.offset_s + float(Fraction(span_ticks(format)) * exact_tick_s(format))
 
 
 def _span_text(format: RecordFormat) -> str:
@@ -175,7 +185,7 @@ def _window_ticks(
         raise InputError(
             f"the window starts at {show_time(first_s)}, before {_span_text(format)}", "window_s"
         )
-    start = int(min(start, _span_ticks(format) - 1))
+    start = int(min(start, span_ticks(format) - 1))
     if period_s is not None and origin + start * tick >= period_s * (1 - 1e-12):
         raise InputError(
             f"the window starts at {show_time(first_s)}, but the next shot comes after "
@@ -186,7 +196,7 @@ def _window_ticks(
 
 
 def _check_end(format: RecordFormat, end_ticks: float, end_s: float) -> None:
-    if end_ticks > _span_ticks(format) + 0.5:
+    if end_ticks > span_ticks(format) + 0.5:
         raise InputError(
             f"the window ends at {show_time(end_s)}, past {_span_text(format)}, and later photons "
             "were not recorded: narrow the window, or record with coarser binning or in T2",
@@ -205,14 +215,12 @@ def _check_bins(bins: float) -> None:
         )
 
 
-def _default_width(length: float, room: float) -> int:
-    """A width whose bins cover `length` ticks, exactly if possible, and stay within `room`."""
-    ticks = math.ceil(length - 0.05)
-    if ticks <= 2 * _DEFAULT_BINS:
-        return 1
-    widths = np.unique(-(-ticks // np.arange(_DEFAULT_BINS // 2, 2 * _DEFAULT_BINS + 1)))
-    bins = -(-ticks // widths)
-    ends = bins * widths
-    loses_ticks = (ends - length > widths / 2) | (ends > room)
-    distance = np.abs(np.log(bins / _DEFAULT_BINS))
-    return int(widths[np.lexsort((distance, ends != ticks, loses_ticks, distance > 0.7))[0]])
+def _default_width(length: float, tick_s: float) -> int:
+    """In ticks: the 1, 2 or 5 times a power of ten seconds that is nearest to a thousandth.
+
+    The choice changes only at irrational lengths, so no round period lies near a change.
+    """
+    wanted_s = length * tick_s / _DEFAULT_BINS
+    decade_s = 10.0 ** math.floor(math.log10(wanted_s))
+    factor = min((1, 2, 5, 10), key=lambda factor: abs(math.log(factor * decade_s / wanted_s)))
+    return max(_nearest(factor * decade_s / tick_s), 1)

@@ -1,31 +1,37 @@
-"""Cuts a stream of records into profiles, and builds the Y and Z of each."""
+"""Cuts a stream of records into profiles, and those into slices for the stages.
+
+records → `Sorter` → photons and syncs → `Laser` → events by shot → slices → `Stages` → `Histogram`
+"""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from processing.arrays import Ints, Records
+from processing.arrays import Records
 from processing.errors import InputError
-from processing.formats import RecordFormat
+from processing.formats import Mode, RecordFormat
 from processing.histogram.grid import shadow_flags
-from processing.histogram.periodic import walk_periodic
-from processing.histogram.queues import NEVER, SYNCS, Queues, record_after
-from processing.histogram.steadiness import Steadiness, records_per_slice
-from processing.histogram.sums import COUNT, empty_sums
-from processing.histogram.synced import walk_synced
-from processing.histogram.tally import BATCH, drain, empty_tally, settle
+from processing.histogram.laser import Laser
+from processing.histogram.order import NEVER, Sorter
+from processing.histogram.periodic import PeriodicLaser
+from processing.histogram.schedule import Schedule, cut
+from processing.histogram.stages import Stages
+from processing.histogram.state import Resumable, Snapshot
+from processing.histogram.synced import SyncedLaser
 from processing.histogram.timing import check_channel, make_timing, shot_period, sync_tags
-from processing.jit import kernel_with
 from processing.profiles import Grid, Histogram, Quality
-from processing.records import Box, as_words, layout_of, struct
+from processing.records import as_words, layout_of
+from processing.slices import DETECTION, Events
 
+_BLOCK = 2**16  # Records at a time, so that the work stays in the processor's cache
+_MAX_SLICE_EVENTS = 2**20  # Bounds the memory for a slow laser under a bright sky
 # If this many photons were due after the last record, the recording stopped within its last shot.
 _TELLING_SILENCE = 10
-_SNAPSHOT_VERSION = 3
+_SNAPSHOT_VERSION = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,39 +39,45 @@ class Stretch:
     """One profile's histogram, and where it lies in its segment.
 
     Every record that bears on it has an index in [`first_record`, `end_record`). The ranges of
-    neighbours overlap by a deadtime and a few microseconds, and leave no record out between them.
+    neighbours overlap by a hold-off and a few microseconds, and leave no record out between them.
     """
 
     histogram: Histogram
-    first_shot: int
+    first_shot: int  # Among all the laser's, taken or not
     start_s: float
     end_s: float
     first_record: int
     end_record: int
+    doubled_syncs: int = 0
+    causes: tuple[str, ...] = ()  # Why the check of the model flagged bins, and the remedy
 
 
-@kernel_with(_nrt=False)
-def _turn_over(arrays: Ints, queues: Box, states: Box, shots: Ints) -> tuple[int, ...]:
-    """Open the next profile. Writes the shots of the last, and returns its particulars."""
-    queue, state = queues[0], states[0]
-    first_shot, end_shot, end_key = state.first_shot, state.end_shot, state.end_key
-    shots[0], shots[1] = (end_shot - first_shot + 1) >> 1, (end_shot - first_shot) >> 1
-    closing = record_after(arrays, queue, min(end_key, NEVER - queue.slack) + queue.slack)
-    records = state.first_record, min(closing + 1, queue.records)
-    faults = state.close_pairs, int(queue.last_lost >= state.first_record)
-    ended = (first_shot, end_shot, state.start_key, end_key, *records, *faults)
-    state.first_shot, state.start_key, state.close_pairs = end_shot, end_key, 0
-    state.end_shot = min(end_shot, NEVER - state.profile_shots) + state.profile_shots
-    state.first_record = record_after(arrays, queue, end_key - queue.reach - 1)
-    return ended
+@dataclass(frozen=True)
+class Irregularities:
+    """What was amiss in the records so far. Those of T2 syncs need a `period_s`."""
+
+    doubled_syncs: int
+    long_intervals: int  # Between syncs, of over 1.5 periods, but short of a pause
+    pauses: int
+    longest_interval_s: float
+    records_out_of_order: int  # Left out
+    undefined_records: int
+    late_photons: int  # T3 photons later than the period
 
 
-class Histogrammer:
-    """Y and Z of one channel over one gap-free segment, whatever the chunks it is fed in.
+class Histogrammer(Resumable):
+    """Histograms of one channel over one gap-free segment, whatever the chunks it is fed in.
 
     T2 shots are opened by the sync records, by the photons of `sync_channel`, or at every multiple
-    of 1/`sync_rate_hz`. Part 0 of a histogram holds its first, third, ... shot.
+    of 1/`sync_rate_hz`. Part 0 of a histogram holds its first, third, ... shot. The other
+    arguments are described in docs/histograms.md.
     """
+
+    STATE = (
+        *("_sorter", "_laser", "_stages", "origin_s", "photons_before_first_shot", "_last_photon"),
+        *("_is_open", "_first_shot", "_next_shot", "_start_s", "_boundary_s", "_first_record"),
+        *("_doubled_syncs", "_previous_counts", "_previous_shots"),
+    )
 
     def __init__(
         self,
@@ -77,65 +89,75 @@ class Histogrammer:
         shots_per_profile: int | None = None,
         sync_channel: int | None = None,
         sync_rate_hz: float | None = None,
+        holdoff_s: float | None = None,
+        profile_s: float | None = None,
+        origin_s: float = 0.0,
+        shot_cycle: int = 1,
+        shot_phase: int = 0,
+        gate_s: tuple[float, float] | None = None,
+        period_s: float | None = None,
     ) -> None:
         check_channel(channel, "channel")
         if sync_channel == channel:
             raise InputError("the sync channel cannot be the detector's too", "sync_channel")
-        if shots_per_profile is not None and shots_per_profile < 1:
-            raise InputError("a profile needs at least one shot", "shots_per_profile")
-        period = shot_period(format, sync_channel, sync_rate_hz)
-        self._timing = timing = make_timing(format, grid, deadtime_s, period)
-        self._grid, self._deadtime_s = grid, deadtime_s
-        self._shots_per_profile = min(int(shots_per_profile or NEVER), NEVER)
-        self._tick_s = float(timing.tick_s)
-        self._period_s = float(period * timing.tick_s) if period else math.inf
-        self._flags = shadow_flags(format, self._period_s, grid, deadtime_s)
-        self._walk = walk_periodic if period else walk_synced
-        tags = sync_tags(format, sync_channel, period)
-        self._queues = Queues(
-            layout_of(format.record_type), channel, tags, timing.slack, timing.reach
+        if not math.isfinite(origin_s):
+            raise InputError(f"{origin_s:g} s is no time", "origin_s")
+        fixed = shot_period(format, sync_channel, sync_rate_hz)
+        self._timing = timing = make_timing(
+            format,
+            grid,
+            fixed,
+            period_s=period_s,
+            deadtime_s=deadtime_s,
+            holdoff_s=holdoff_s,
+            gate_s=gate_s,
         )
-        self._work = np.zeros((3, BATCH + 72), dtype=np.int64)  # Rows on different cache lines
-        self._tally = empty_tally(timing.plan)
-        self._sums = empty_sums(grid.bins)
-        self._previous_counts = np.zeros((2, grid.bins), dtype=np.int64)
-        self._steadiness = Steadiness(grid.bins, round(deadtime_s / grid.bin_s / 2))
-        choices = format.record_type, channel, self._shots_per_profile
-        self._settings = np.array([_SNAPSHOT_VERSION, *choices, *tags, *timing.plan.item()])
-        self._state = struct(
-            profile_shots=self._shots_per_profile,
-            tallied=0,  # No fewer than the photons in the tally
-            # The open profile
-            first_shot=0,
-            end_shot=self._shots_per_profile,
-            start_key=0,
-            end_key=min(timing.start_key(self._shots_per_profile), NEVER) if period else NEVER,
-            first_record=0,
-            close_pairs=0,
-            last_delay=int(timing.plan.period),  # Where its last shot ends
-            # The open shot
-            shot=0 if period else -1,
-            opened=0,
-            rest=0,
-            next_shot_key=timing.start_key(1),
-            length=0,  # Of the shot before
-            longest=0,
-            early_photons=0,
-            # The open dead interval
-            dead=0,
-            dead_at_start=0,
-            last_photon=0,
-            dead_shot=0,
-            until_shot=0,
-            until=0,
-        )
-        self._plans, self._states = timing.plan.base, self._state.base
+        ticks, tick_s = timing.ticks, float(timing.tick_s)
+        period_s = timing.period and timing.period * tick_s
+        self._schedule = Schedule(shots_per_profile, profile_s, shot_cycle, shot_phase, period_s)
+        self._slice_shots = self._schedule.slice_shots
+        self._flags = shadow_flags(format, period_s or math.inf, grid, timing.holdoff_s)
+        self._t3 = format.mode is Mode.T3
+        tags, layout = sync_tags(format, sync_channel, fixed), layout_of(format.record_type)
+        self._sorter = Sorter(layout, channel, tags, timing.slack, timing.shadow)
+        self._laser: Laser
+        self._max_photons = _MAX_SLICE_EVENTS
+        if fixed:
+            self._laser = PeriodicLaser(
+                timing.tick_s, fixed, timing.offset, not self._t3, ticks.holdoff
+            )
+            self._max_photons //= int(ticks.holdoff / fixed) + 1
+        else:
+            furthest = max(each.open[1] for each in (ticks, timing.whole_period) if each)
+            self._laser = SyncedLaser(tick_s, timing.period, ticks.holdoff, furthest)
+        self._stages = Stages(timing, shot_cycle)
+        choices = format.record_type, channel, tags.tolist(), timing, self._schedule
+        self._settings = np.array(repr((_SNAPSHOT_VERSION, *choices)))
         self._blocked: str | None = None
 
+        self.origin_s = float(origin_s)  # A change applies to the profiles that open after it.
+        self.photons_before_first_shot = 0  # T2: they shadow the first shot, but are in no Y.
+        self._last_photon = -1  # The key of the last that has left the queue
+        self._is_open = False  # Whether the profile from `_first_shot` on has begun
+        self._first_shot = self._next_shot = 0  # The stages have had the shots between them.
+        self._start_s, self._boundary_s = 0.0, -math.inf
+        self._first_record = self._doubled_syncs = self._previous_shots = 0
+        self._previous_counts = np.zeros((2, grid.bins), np.int64)
+
     @property
-    def photons_before_first_shot(self) -> int:
-        """T2 photons that came before any sync. They shadow the first shot, but are in no Y."""
-        return int(self._state.early_photons)
+    def elapsed_s(self) -> float:
+        """The time of the latest record; in T3, of its shot."""
+        latest, laser = self._sorter.latest, self._laser
+        return (
+            laser.time_s(laser.shot_at(latest)) if self._t3 else float(latest * self._timing.tick_s)
+        )
+
+    @property
+    def irregularities(self) -> Irregularities:
+        laser, sorter = self._laser, self._sorter
+        longest_s = float(laser.longest_interval * self._timing.tick_s)
+        syncs = laser.doubled_syncs, laser.long_intervals, laser.pauses, longest_s
+        return Irregularities(*syncs, sorter.strays, sorter.undefined, laser.late_photons)
 
     def feed(self, records: Records) -> Iterator[Stretch]:
         """The profiles that these records complete. Take them all before the next call."""
@@ -152,30 +174,13 @@ class Histogrammer:
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """Arrays from which `restore` carries on exactly."""
         self._check_ready()
-        self._settle()
-        return {
-            "settings": self._settings.copy(),
-            "state": np.array(self._state.item()),
-            "queue_state": np.array(self._queues.state.item()),
-            "queues": self._queues.waiting(),
-            "sums": self._sums.copy(),
-            "previous_counts": self._previous_counts.copy(),
-            "slices": np.array([self._steadiness.slices, self._steadiness.shots]),
-            "slice_totals": self._steadiness.totals.copy(),
-        }
+        return {"settings": self._settings, **super().snapshot()}
 
-    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         """Carry on from a snapshot of a histogrammer with the same arguments."""
-        if not np.array_equal(snapshot["settings"], self._settings):
+        if snapshot["settings"].tolist() != self._settings.item():
             raise InputError("the snapshot was taken with other settings or another version")
-        for target, key in ((self._state, "state"), (self._queues.state, "queue_state")):
-            for name, value in zip(target.dtype.names, snapshot[key], strict=True):
-                target[name] = value
-        self._queues.load(snapshot["queues"])
-        self._sums[:], self._tally[:] = snapshot["sums"], 0
-        self._previous_counts = np.array(snapshot["previous_counts"])
-        self._steadiness.slices, self._steadiness.shots = snapshot["slices"].tolist()
-        self._steadiness.totals[:] = snapshot["slice_totals"]
+        super().restore(snapshot)
         self._blocked = None
 
     def _check_ready(self) -> None:
@@ -183,117 +188,121 @@ class Histogrammer:
             raise RuntimeError(self._blocked)
 
     def _feed(self, words: Records) -> Iterator[Stretch]:
-        start, fed = 0, int(self._queues.state["records"])
-        step = records_per_slice(self._grid.bins)
-        while start < words.size:
-            cut = start + step - (fed + start) % step  # Wherever the chunks are cut
-            start = self._queues.take(words[:cut], start)
-            while self._advance():
-                yield self._close_profile()
-            if start == cut and self._state["first_record"] <= fed + cut - step:
-                self._end_slice(self._open_shot() + 1)
+        for start in range(0, words.size, _BLOCK):
+            self._sorter.feed(words[start : start + _BLOCK])
+            yield from self._advance()
         self._blocked = None
 
-    def _open_shot(self) -> int:
-        if self._timing.period is None:
-            return int(self._state["shot"])
-        return self._timing.shot_at(int(self._queues.state["horizon"]) - 1)
-
-    def _end_slice(self, end_shot: int) -> None:
-        """Show the open profile, as far as it has come, to the check for changing light."""
-        shots = end_shot - int(self._state["first_shot"])
-        if shots > self._steadiness.shots:
-            parts, shape = np.array([(shots + 1) >> 1, shots >> 1]), (2, self._grid.bins)
-            counts, live_shots = np.empty(shape, dtype=np.int64), np.empty(shape)
-            so_far = self._sums.copy(), self._tally.copy()
-            drain(*so_far, self._plans, parts, counts, live_shots, self._work)
-            self._steadiness.add(shots, counts, live_shots)
-
-    def _advance(self) -> bool:
-        queues, totals = self._queues, (self._sums, self._tally, self._work)
-        return self._walk(queues.arrays, queues.box, self._plans, self._states, *totals)
-
-    def _settle(self) -> None:
-        settle(self._tally, self._timing.plan, self._sums)
-
-    def _close_profile(self, end_s: float | None = None) -> Stretch:
-        if self._steadiness.slices:
-            self._end_slice(int(self._state["end_shot"]))
-        queues, timing, shots = self._queues, self._timing, np.empty(2, dtype=np.int64)
-        first_shot, end_shot, start_key, end_key, first_record, end_record, close_pairs, lost = (
-            _turn_over(queues.arrays, queues.box, self._states, shots)
-        )
-        self._previous_counts = counts = np.empty((2, self._grid.bins), dtype=np.int64)
-        live_shots = np.empty((2, self._grid.bins), dtype=np.float32)
-        drain(self._sums, self._tally, self._plans, shots, counts, live_shots, self._work)
-        flags = self._flags | np.uint8(Quality.DATA_LOST) if lost else self._flags.copy()
-        if self._steadiness.slices:
-            self._steadiness.close(flags)
-        if timing.period:
-            next_end = timing.start_key(end_shot + self._shots_per_profile)
-            self._states["end_key"] = min(next_end, NEVER)
-            times_s = first_shot * self._period_s, end_shot * self._period_s
-        else:
-            times_s = start_key * self._tick_s, end_key * self._tick_s
-        histogram = Histogram(
-            self._grid, self._deadtime_s, shots, counts, live_shots, flags, close_pairs
-        )
-        return Stretch(
-            histogram, first_shot, times_s[0], end_s or times_s[1], first_record, end_record
-        )
-
     def _finish(self) -> Iterator[Stretch]:
-        queue = self._queues.state
-        queue.latest = queue.horizon + queue.slack if queue.records else 0
-        queue.horizon = queue.latest + 1
-        while self._advance():
-            yield self._close_profile()
-        if queue.records and self._state.shot >= 0:
-            end_s = self._end_periodic() if self._timing.period else self._end_synced()
-            queue.horizon = NEVER
-            self._advance()
-            yield self._close_profile(end_s)
+        last_key = self._sorter.finish()
+        yield from self._advance()
+        if self._is_open:
+            self._laser.finish(last_key, self._silence_tells)
+            self._add_slices(self._laser.shots, self._laser.shots)
+            yield from self._close_profile()
 
-    def _end_synced(self) -> float:
-        """Close the last shot with a sync that was never recorded. Returns when it ended."""
-        state, queues, plan = self._state, self._queues, self._timing.plan
-        state.end_shot = state.shot + 1
-        length = lasted = seen = int(queues.state.latest + 1 - state.opened)
-        if not self._stopped_at(seen << int(plan.shift)):
-            length = max(seen, state.longest or plan.end_ticks)
-            lasted = max(seen, state.length or plan.end_ticks)
-        queues.state.sync, queues.state.sync_end = 0, 1
-        queues.arrays[SYNCS, :2] = state.opened + min(length, max(seen, plan.end_ticks)), NEVER
-        return float(state.opened + lasted) * self._tick_s
+    def _advance(self) -> Iterator[Stretch]:
+        """Use up all that lies before the horizon, but for a slice that is not yet whole."""
+        laser, sorter = self._laser, self._sorter
+        while laser.follow(sorter):
+            while self._open_profile() <= laser.shots or laser.stopped:
+                end = min(self._open_profile(), laser.shots)
+                self._add_slices(end, end)
+                yield from self._close_profile()
+                if laser.stopped and end == laser.shots:
+                    laser.resume()
+                    break
+            else:
+                self._add_slices(laser.shots, NEVER)
+                self._forget_far_photons()
+                return
+        self._skip_photons(sorter.horizon)
 
-    def _end_periodic(self) -> float:
-        """End the profile with the shot of the last record. Returns the time of its end."""
-        state, timing, latest = self._state, self._timing, int(self._queues.state.latest)
-        unit = 1 << int(timing.plan.shift)
-        shot = timing.shot_at(latest)
-        if timing.period and timing.folded:
-            seen = round((latest + 1 - shot * timing.period) * unit)
-        else:
-            seen = int(timing.plan.centre) + (latest - timing.start_key(shot)) * unit + unit // 2
-        state.end_shot, state.end_key = shot + 1, latest + 1
-        if seen < timing.plan.period and (timing.folded or self._stopped_at(seen)):
-            state.last_delay = seen
-            return shot * self._period_s + seen / unit * self._tick_s
-        return (shot + 1) * self._period_s
+    def _open_profile(self) -> int:
+        """Returns the shot at which the open profile will end, as far as is known."""
+        laser, schedule, first = self._laser, self._schedule, self._first_shot
+        if not self._is_open:
+            self._skip_photons(laser.first_key(first))
+            self._is_open, self._start_s = True, laser.time_s(first)
+            after_s = self._start_s
+            if schedule.profile_s and after_s >= self._boundary_s - 1e-9:  # `origin_s` may move.
+                after_s = max(after_s, self._boundary_s + schedule.profile_s / 2)
+            self._boundary_s = schedule.boundary_s(after_s, self.origin_s)
+        if schedule.profile_s:
+            return max(laser.shot_from(self._boundary_s), first + 1)
+        return first + int(schedule.shots_per_profile or NEVER) * schedule.cycle
 
-    def _stopped_at(self, delay: int) -> bool:
-        """Whether earlier shots make it past belief that the last had no photon after `delay`.
+    def _add_slices(self, over: int, end: int) -> None:
+        """Pass on the whole slices among the shots before `over`, of a profile that ends at `end`.
 
-        Nothing in a stream says when it stopped. Cutting the last shot at its last record always
-        would bias the flux upward, by keeping its live time only when a photon came.
+        A slice waits until half of another has followed, so that a profile has no short last one.
         """
-        self._settle()
-        plan, state = self._timing.plan, self._state
-        silent = min(max(-((int(plan.start) - delay) // int(plan.width)), 0), self._grid.bins)
-        photons = (
-            self._sums[:, 1 + silent : 1 + self._grid.bins, COUNT].sum()
-            + self._previous_counts[:, silent:].sum()
+        size, photons = self._slice_shots * self._schedule.cycle, self._sorter.photons
+        while (first := self._next_shot) < over:
+            stop = end if over == end else first + (over - first - size // 2) // size * size
+            if photons.count_below(self._laser.first_key(over)) > self._max_photons:
+                crowded = self._laser.shot_at(int(photons.items[self._max_photons])) + 1
+                whole = min(crowded - first, over - first - size // 2) // size * size
+                if crowded - first < size or whole > 0:
+                    stop = first + whole if whole > 0 else crowded
+            if stop <= first:
+                return
+            events = self._events(stop)
+            if events.size:
+                shots = (self._schedule.taken(self._first_shot, each) for each in (first, stop))
+                self._stages.add(cut(events, *shots, self._slice_shots))
+            self._skip_photons(self._laser.first_key(stop))
+            self._doubled_syncs += self._laser.release(stop)
+            self._next_shot = stop
+
+    def _events(self, end: int) -> Events:
+        photons, zero = self._sorter.photons, self._schedule.next_taken(self._first_shot)
+        keys = photons.items[: photons.count_below(self._laser.first_key(end))]
+        events = self._laser.events(keys, self._last_photon, self._next_shot, end, zero)
+        return self._schedule.take(events)
+
+    def _skip_photons(self, until_key: int) -> None:
+        keys = self._sorter.photons.pop(self._sorter.photons.count_below(until_key))
+        if keys.size:
+            self._last_photon = int(keys[-1])
+            if not self._is_open and self._first_shot == 0:
+                self.photons_before_first_shot += keys.size
+
+    def _forget_far_photons(self) -> None:
+        """Without a period no pause is known, and a shot may last for hours."""
+        laser, photons = self._laser, self._sorter.photons
+        if isinstance(laser, SyncedLaser) and len(photons) > self._max_photons:
+            far = photons.count_below(min(laser.first_key(laser.shots) + int(laser.far), NEVER))
+            last = photons.count_below(self._sorter.horizon) - 1
+            photons.remove(far + self._max_photons + 1, last)
+
+    def _close_profile(self) -> Iterator[Stretch]:
+        """Yields nothing if none of its shots was taken."""
+        laser, sorter, first, end = self._laser, self._sorter, self._first_shot, self._next_shot
+        if laser.stopped and end == laser.shots:
+            end_key, end_s = laser.stop_key, laser.stop_s
+        else:
+            end_key, end_s = laser.first_key(end), laser.time_s(end)
+        records = self._first_record, sorter.end_record(end_key)
+        doubled, self._doubled_syncs = self._doubled_syncs, 0
+        self._is_open, self._first_shot = False, end
+        if taken := self._schedule.taken(first, end):
+            flags = self._flags | np.uint16(sorter.has_stray(*records) * Quality.DATA_LOST.value)
+            shots = np.array([(taken + 1) // 2, taken // 2])
+            histogram, causes = self._stages.close(shots, flags)
+            self._first_record = sorter.first_record(end_key)
+            self._previous_counts, self._previous_shots = histogram.counts.copy(), taken
+            yield Stretch(histogram, first, self._start_s, end_s, *records, doubled, causes)
+
+    def _silence_tells(self, delay: float) -> bool:
+        """Whether earlier shots make it past belief that the last had no photon after `delay`."""
+        ticks, last = self._timing.ticks, self._laser.shots
+        silent = min(max(math.ceil((delay - ticks.start) / ticks.width), 0), ticks.bins)
+        waiting = self._events(last)
+        delays = waiting["delay"][waiting["kind"] == DETECTION]
+        photons = np.count_nonzero(
+            (delays >= ticks.start + silent * ticks.width) & (delays < ticks.open[1])
         )
-        shots = int(state.end_shot - state.first_shot) - 1
-        shots += self._shots_per_profile if state.first_shot else 0
-        return int(photons) > _TELLING_SILENCE * shots
+        photons += int((self._stages.paper.counts + self._previous_counts)[:, silent:].sum())
+        shots = self._schedule.taken(self._first_shot, last) + self._previous_shots
+        return photons > _TELLING_SILENCE * shots

@@ -1,119 +1,122 @@
-"""Photons into shots of one fixed period: T3, and T2 folded at a rate.
+"""Shots of one fixed period: T3, and T2 folded at a rate. Those without photons cost nothing."""
 
-A moment is a pair (shot, delay), so no error grows with time, and shots without photons cost
-nothing.
-"""
+import math
+from collections.abc import Callable
+from fractions import Fraction
 
 import numpy as np
 
 from processing.arrays import Ints
-from processing.histogram.lone import add_lone_photons
-from processing.histogram.queues import DELAY_BITS, PHOTONS
-from processing.histogram.sums import COUNT, STEP, add_count, add_edge, axis_of
+from processing.histogram.laser import Laser
+from processing.histogram.order import DELAY_BITS, NEVER, Sorter
 from processing.jit import kernel, kernel_with
-from processing.records import Box, Struct
+from processing.slices import DETECTION, END, EVENT, SHADOW, Events, put
+
+Ratio = tuple[int, int]  # A folding period's numerator and denominator; (0, 0) in T3
 
 
-@kernel_with(_nrt=False)
-def _fold(time: int, plan: Struct, state: Struct) -> tuple[int, int]:
-    """The shot and the delay of a T2 tag. Shot n starts at exactly n·period, a rational number.
-
-    The period is `whole + numerator/denominator` ticks, and the present shot starts at
-    `opened + rest/denominator`.
-    """
-    denominator = plan.denominator
-    while time >= state.next_shot_key:
-        # Floating point only guesses, from below, how far to go. The integers keep the truth.
-        ahead = (time - state.opened - 1) / (plan.whole + plan.numerator / denominator)
-        shots = max(int(min(ahead * (1 - 1e-12), 2.0**44)), 1)
-        carry = int(shots * (plan.numerator / denominator))
-        rest = state.rest + shots * plan.numerator - carry * denominator  # Overflows cancel.
-        state.shot += shots
-        state.opened += shots * plan.whole + carry + rest // denominator
-        state.rest = rest % denominator
-        twice = 2 * (state.rest + plan.numerator)
-        past = int(twice > denominator) + int(twice > 3 * denominator)
-        state.next_shot_key = state.opened + plan.whole + past
-    late = ((state.rest << plan.shift) + denominator - 1) // denominator
-    return state.shot, ((time - state.opened) << plan.shift) + (1 << (plan.shift - 1)) - late
-
-
-@kernel_with(_nrt=False)
-def _add_dead_starts(sums: Ints, after: int, last: int) -> None:
-    """The detector is dead as each shot in (`after`, `last`] of the profile begins."""
-    even = (last >> 1) - (after >> 1)
-    sums[0, 0, STEP] += even
-    sums[1, 0, STEP] += last - after - even
+@kernel_with(inline="always")
+def _place(key: int, fold: Ratio) -> tuple[int, float]:
+    """A photon's shot and delay. Folded, shot n starts at exactly n·period, so nothing drifts."""
+    numerator, denominator = fold
+    if not denominator:
+        return key >> DELAY_BITS, (key & (2**DELAY_BITS - 1)) + 0.5
+    shot = int(key * (denominator / numerator))  # A guess, which the integers put right
+    rest = (2 * key + 1) * denominator - 2 * shot * numerator  # Overflows cancel.
+    if not 0 <= rest < 2 * numerator:
+        shot, rest = shot + rest // (2 * numerator), rest % (2 * numerator)
+    return shot, rest / (2 * denominator)
 
 
 @kernel
-def walk_periodic(
-    arrays: Ints, queues: Box, plans: Box, states: Box, sums: Ints, tally: Ints, work: Ints
-) -> bool:
-    """Add the photons before the horizon to the sums. Stops, returning True, where a profile ends.
-
-    Shots are counted from the profile's first. The open dead interval is in the sums up to
-    `dead_shot`, and lasts until (`until_shot`, `until`).
-    """
-    queue, plan, state = queues[0], plans[0], states[0]
-    photons, first_shot = arrays[PHOTONS], state.first_shot
-    limit = min(queue.horizon, state.end_key)
-    if plan.safe:
-        add_lone_photons(
-            photons, photons, queue, limit, plan.safe, first_shot, plan, state, sums, tally, work
-        )
-
-    axis, shift, period, folded = axis_of(plan), plan.shift, plan.period, plan.denominator != 0
-    centre, dead_shots, dead_rest = plan.centre, plan.dead_shots, plan.deadtime
-    i = np.uint64(queue.photon)
-    dead, dead_shot = state.dead != 0, state.dead_shot
-    until_shot, until = state.until_shot, state.until
-
-    while photons[i] < limit:
-        key = photons[i]
-        i += np.uint64(1)
-        if folded:
-            shot, delay = _fold(key, plan, state)
-        else:
-            shot, delay = key >> DELAY_BITS, ((key & (2**DELAY_BITS - 1)) << shift) + centre
-        shot -= first_shot
-        late = False
-        if delay >= period:
+def _events(
+    photons: Ints,
+    before: int,
+    shots: tuple[int, int, int],
+    fold: Ratio,
+    times: tuple[float, float, float],
+    events: Events,
+) -> tuple[int, int]:
+    """Returns the number of events, and of photons later than the period."""
+    (first, end, zero), (period, shot_end, holdoff) = shots, times
+    last_moment = np.nextafter(shot_end, 0.0)
+    last_shot, last_delay = _place(before, fold) if before >= 0 else (first - 1, -np.inf)
+    last_delay = min(last_delay, last_moment)
+    count = late = 0
+    for i in range(photons.size + 1):
+        shot, delay = _place(photons[i], fold) if i < photons.size else (end - 1, 0.0)
+        for later in range(max(last_shot + 1, first), shot + 1):
+            shadow = last_delay - (later - last_shot) * period
+            if shadow + holdoff <= 0:
+                break
+            count = put(events, count, later - zero, shadow, np.inf, SHADOW)
+        if i < photons.size:
             # A tick that begins after the period has no live time, so its photon cannot count. It
             # came before the next sync all the same, and blinds the detector from there.
-            late = delay - (1 << (shift - 1)) >= period
-            delay = period - 1
+            is_late = delay - 0.5 >= shot_end
+            delay = min(delay, last_moment)
+            gap = (shot - last_shot) * period + delay - last_delay
+            gap = np.rint(gap) if fold[1] else gap
+            count = put(events, count, shot - zero, delay, gap, SHADOW if is_late else DETECTION)
+            last_shot, last_delay, late = shot, delay, late + is_late
+    return count, late
 
-        # Exact up to a period or so, which is enough to tell its sign and whether it is a tick.
-        overlap = max(min(until_shot - shot, 2), -1) * period + until - delay
-        if dead and overlap > 0:
-            if not late:
-                add_count(sums, axis, shot & 1, delay)
-                state.close_pairs += overlap >> shift > 0
-        else:
-            if dead:
-                if until_shot != dead_shot:
-                    _add_dead_starts(sums, dead_shot, until_shot)
-                add_edge(sums, axis, until_shot & 1, until, STEP, -1)
-            add_edge(sums, axis, shot & 1, delay, STEP if late else COUNT, 1)
-            dead, dead_shot = True, shot
-        until_shot, until = shot + dead_shots, delay + dead_rest
-        if until >= period:
-            until_shot, until = until_shot + 1, until - period
 
-    ended = state.end_key < queue.horizon
-    if ended:
-        shots = state.end_shot - first_shot
-        last, cut = shots - 1, state.last_delay
-        if dead and (until_shot < last or (until_shot == last and until <= cut)):
-            _add_dead_starts(sums, dead_shot, until_shot)
-            add_edge(sums, axis, until_shot & 1, until, STEP, -1)
-            dead = False
-        if dead:
-            _add_dead_starts(sums, dead_shot, last)
-        else:
-            add_edge(sums, axis, last & 1, cut, STEP, 1)
-        dead_shot, until_shot = -1, until_shot - shots
-    queue.photon = i
-    state.dead, state.dead_shot, state.until_shot, state.until = dead, dead_shot, until_shot, until
-    return bool(ended)
+class PeriodicLaser(Laser):
+    """`period` and the T3 `offset` are in ticks."""
+
+    STATE = ("shots", "late_photons")
+
+    def __init__(
+        self, tick_s: Fraction, period: Fraction, offset: Fraction, folded: bool, holdoff: float
+    ) -> None:
+        self._tick_s, self._period_s = float(tick_s), float(period * tick_s)
+        self._period, self._offset = period, float(offset)
+        self._fold = period.as_integer_ratio() if folded else (0, 0)
+        self._times = float(period), float(period - offset), holdoff
+        self._shadows = int(holdoff / period) + 1  # The most shots that one detection reaches
+        self._cut = math.inf  # The delay at which the last shot ends
+        self._late = 0  # Among the latest events
+
+    def follow(self, sorter: Sorter) -> bool:
+        if not self.stopped:
+            self.shots = self.shot_at(max(sorter.horizon - 1, 0))
+        return sorter.records > 0
+
+    def finish(self, last_key: int, silence_tells: Callable[[float], bool]) -> None:
+        last, folded = self.shots, bool(self._fold[1])
+        seen = float(last_key + 1 - (last * self._period if folded else self.first_key(last)))
+        self.stop_key, self.stop_s = last_key + 1, self.time_s(last + 1)
+        if seen < self._times[1] and (folded or silence_tells(seen)):
+            self._cut, self.stop_s = seen, self.time_s(last) + (self._offset + seen) * self._tick_s
+        self.shots, self.stopped = last + 1, True
+
+    def first_key(self, shot: int) -> int:
+        numerator, denominator = self._fold
+        if not denominator:
+            return min(shot << DELAY_BITS, NEVER)
+        return min(-((denominator - 2 * shot * numerator) // (2 * denominator)), NEVER)
+
+    def shot_at(self, key: int) -> int:
+        numerator, denominator = self._fold
+        return (2 * key + 1) * denominator // (2 * numerator) if denominator else key >> DELAY_BITS
+
+    def time_s(self, shot: int) -> float:
+        return shot * self._period_s
+
+    def shot_from(self, time_s: float) -> int:
+        return math.ceil(time_s / self._period_s - 1e-6)
+
+    def events(self, photons: Ints, before: int, first: int, end: int, zero: int) -> Events:
+        shadows = min(end - first, (photons.size + 1) * self._shadows)
+        events = np.empty(photons.size + shadows + 1, EVENT)
+        shots = first, end, zero
+        count, self._late = _events(photons, before, shots, self._fold, self._times, events)
+        if end == self.shots and self._cut < math.inf:
+            events[count] = end - 1 - zero, self._cut, math.inf, END
+            count += 1
+        return events[:count]
+
+    def release(self, end: int) -> int:
+        self.late_photons += self._late
+        return 0

@@ -1,115 +1,169 @@
-"""Photons into shots that sync events open, at whatever times those come."""
+"""Shots that T2 sync events open, at whatever times those come."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from processing.arrays import Ints
-from processing.histogram.lone import add_lone_photons
-from processing.histogram.queues import DELAYS, NEVER, PHOTONS, SYNCS, first_after
-from processing.histogram.sums import COUNT, STEP, add_count, add_edge, axis_of
-from processing.jit import kernel, kernel_with
-from processing.records import Box
+from processing.histogram.laser import Laser
+from processing.histogram.order import NEVER, Sorter
+from processing.histogram.state import Queue
+from processing.jit import kernel
+from processing.slices import DETECTION, END, EVENT, SHADOW, Events, put
 
-
-@kernel_with(_nrt=False)
-def _extreme_lengths(opened: int, syncs: Ints) -> tuple[int, int]:
-    """The shortest and the longest of the shots that these syncs close."""
-    if not syncs.size:
-        return NEVER, 0
-    shortest = longest = syncs[0] - opened
-    later = syncs[1:]
-    for i in range(later.size):
-        shortest, longest = min(shortest, later[i] - syncs[i]), max(longest, later[i] - syncs[i])
-    return shortest, longest
+_DOUBLED_PERIODS = 0.5  # A sync that comes sooner than this opens no shot.
+_LONG_PERIODS = 1.5
+_PAUSE_PERIODS, _PAUSE_S = 50, 0.02  # A pause is longer than both.
+_FAR_S = 1.0  # So long after the window, a photon only matters as the one before another.
 
 
 @kernel
-def walk_synced(
-    arrays: Ints, queues: Box, plans: Box, states: Box, sums: Ints, tally: Ints, work: Ints
-) -> bool:
-    """Add the events before the horizon to the sums. Stops, returning True, where a profile ends.
+def _sift(
+    syncs: Ints, last: int, limits: tuple[int, int, int], starts: Ints, doubled: Ints
+) -> tuple[int, int, int, int]:
+    """Part the syncs up to a pause into shots' starts and doubles.
 
-    A dead interval stays open until the next event shows where it ends: that makes it the union of
-    overlapping ones, and carries it into later shots and profiles.
+    Returns how many there are of each, how many intervals were long, and the longest.
     """
-    queue, plan, state = queues[0], plans[0], states[0]
-    photons, delays, syncs, horizon = arrays[PHOTONS], arrays[DELAYS], arrays[SYNCS], queue.horizon
-    ready = first_after(syncs, queue.sync_end, horizon - 1) - queue.sync
-    shortest = 0
-    if state.shot >= 0:
-        due = state.end_shot - state.shot  # Syncs until the profile ends
-        closing = syncs[queue.sync : queue.sync + min(ready, due)]
-        shortest, longest = _extreme_lengths(state.opened, closing)
-        state.longest = max(state.longest, longest)
-        limit = closing[-1] if due <= ready else horizon
-        flip = state.shot - state.first_shot - queue.sync
-        safe = shortest - plan.live_after - 1
-        add_lone_photons(photons, delays, queue, limit, safe, flip, plan, state, sums, tally, work)
-
-    axis, shift, half = axis_of(plan), plan.shift, 1 << (plan.shift - 1)
-    end_ticks, revival = plan.end_ticks, half + plan.deadtime
-    # The detector is live again for a photon, or at a sync, this many ticks after a detection.
-    photon_gap = plan.live_after
-    sync_gap = (revival + 2 * half - 1) >> shift
-    i, j, one = np.uint64(queue.photon), np.uint64(queue.sync), np.uint64(1)
-    shot, opened, last, dead = state.shot, state.opened, state.last_photon, state.dead != 0
-    first_shot, end_shot = state.first_shot, state.end_shot
-    length, longest = state.length, state.longest
-    if state.dead_at_start:
-        sums[0, 0, STEP] += 1
-        state.dead_at_start = 0
-
-    ended = False
-    while True:
-        bound = min(photons[i], horizon)
-        if shortest >= end_ticks and not dead and syncs[j] < bound and syncs[j + one] < bound:
-            # Whole shots without photons add nothing: go to the last sync before the next photon.
-            ahead = first_after(syncs, queue.sync_end, bound - 1) - np.int64(j)
-            skipped = min(ahead, end_shot - shot) - 1
-            shot += skipped
-            j += np.uint64(skipped)
-            opened = syncs[j - one] if skipped else opened
-        part = (shot - first_shot) & 1
-        sync = syncs[j]
-        limit = min(sync, horizon)
-        while photons[i] < limit:
-            time = photons[i]
-            i += one
-            delay = (min(time - opened, end_ticks) << shift) + half
-            if shot < 0:
-                state.early_photons += 1
-            elif dead and time - last < photon_gap:
-                add_count(sums, axis, part, delay)
-                state.close_pairs += time - last < plan.deadtime >> shift
-            else:
-                if dead:
-                    revived = (min(last - opened, end_ticks) << shift) + revival
-                    add_edge(sums, axis, part, revived, STEP, -1)
-                add_edge(sums, axis, part, delay, COUNT, 1)
-            last, dead = time, True
-        if sync >= horizon:
+    shortest, long, pause = limits
+    n_starts = n_doubled = n_long = longest = 0
+    for sync in syncs:
+        if sync - last > pause:
             break
-
-        j += one
-        still_dead = dead and sync - last < sync_gap
-        if shot < 0:
-            state.start_key = sync
+        if sync - last < shortest:
+            doubled[n_doubled] = sync
+            n_doubled += 1
         else:
-            length = sync - opened
-            longest = max(longest, length)
-            if not still_dead:
-                if dead:
-                    revived = (min(last - opened, end_ticks) << shift) + revival
-                    add_edge(sums, axis, part, revived, STEP, -1)
-                if length < end_ticks:  # The rest of the window belongs to the next shot.
-                    add_edge(sums, axis, part, length << shift, STEP, 1)
-        shot, opened, dead = shot + 1, sync, still_dead
-        if shot == end_shot:
-            state.end_key, state.dead_at_start, ended = sync, dead, True
-            break
-        if dead:
-            sums[1 - part, 0, STEP] += 1
+            n_long, longest = n_long + (sync - last > long), max(longest, sync - last)
+            starts[n_starts] = last = sync
+            n_starts += 1
+    return n_starts, n_doubled, n_long, longest
 
-    queue.photon, queue.sync = i, j
-    state.shot, state.opened, state.last_photon, state.dead = shot, opened, last, dead
-    state.length, state.longest = length, longest
-    return ended
+
+@kernel
+def _events(
+    photons: Ints,
+    before: int,
+    starts: Ints,
+    first: int,
+    times: tuple[float, float, float],
+    events: Events,
+) -> int:
+    """Shot `first` runs from `starts[0]` to `starts[1]`, and so on. Returns the events' number."""
+    holdoff, furthest, far = times
+    i = count = 0
+    for k in range(starts.size - 1):
+        shot, start, end = first + k, starts[k], starts[k + 1]
+        if before >= 0 and before - start + 0.5 + holdoff > 0:
+            count = put(events, count, shot, before - start + 0.5, np.inf, SHADOW)
+        while i < photons.size and photons[np.uint64(i)] < end:
+            key = photons[np.uint64(i)]
+            if key - start < far:
+                gap = key - before if before >= 0 else np.inf
+                count = put(events, count, shot, key - start + 0.5, gap, DETECTION)
+            i, before = i + 1, key
+        if end - start < furthest:
+            count = put(events, count, shot, end - start, np.inf, END)
+    return count
+
+
+class SyncedLaser(Laser):
+    """Times are in ticks. Without a nominal `period`, every sync opens a shot and none pauses.
+
+    `furthest` is the last delay that any stage looks at.
+    """
+
+    STATE = (
+        *("shots", "doubled_syncs", "long_intervals", "longest_interval", "pauses"),
+        *("_starts", "_doubled", "_first", "_last_length", "_longest_shot", "_paused_at"),
+    )
+
+    def __init__(
+        self, tick_s: float, period: float | None, holdoff: float, furthest: float
+    ) -> None:
+        self._tick_s, self._period, self._furthest = tick_s, period, math.ceil(furthest)
+        self.far = furthest + _FAR_S / tick_s
+        self._times = holdoff, furthest, self.far
+        self._limits = 0, NEVER, NEVER
+        if period:
+            pause = min(math.ceil(max(_PAUSE_PERIODS * period, _PAUSE_S / tick_s)), NEVER)
+            self._limits = int(_DOUBLED_PERIODS * period), int(_LONG_PERIODS * period), pause
+        self._starts, self._doubled = Queue(), Queue()
+        self._first = 0  # The shot that `_starts` begins with
+        self._last_length = self._longest_shot = 0
+        self._paused_at = -1
+
+    def follow(self, sorter: Sorter) -> bool:
+        if self.stopped:
+            return True
+        starts, ready = self._starts, sorter.syncs.count_below(sorter.horizon)
+        if not starts:
+            if not ready:
+                return False
+            starts.append(sorter.syncs.pop(1))
+            ready -= 1
+            if self._paused_at >= 0:
+                pause = self.first_key(self.shots) - self._paused_at
+                self.longest_interval = max(self.longest_interval, pause)
+        syncs, last = sorter.syncs.items[:ready], self.first_key(self.shots)
+        opened, doubled, long, longest = _sift(
+            syncs, last, self._limits, starts.room(ready), self._doubled.room(ready)
+        )
+        sorter.syncs.pop(opened + doubled)
+        starts.grow(opened)
+        self._doubled.grow(doubled)
+        self.shots += opened
+        self.doubled_syncs += doubled
+        self.long_intervals += long
+        self.longest_interval = max(self.longest_interval, longest)
+        self._longest_shot = max(self._longest_shot, longest)
+        last = self.first_key(self.shots)
+        if opened:
+            self._last_length = last - self.first_key(self.shots - 1)
+        if self._period and sorter.horizon > last + self._limits[2]:
+            self._paused_at, self.pauses = last, self.pauses + 1
+            self._stop(last + self._limits[2], round(self._period), round(self._period))
+        return True
+
+    def finish(self, last_key: int, silence_tells: Callable[[float], bool]) -> None:
+        length = lasted = seen = last_key + 1 - self.first_key(self.shots)
+        if not silence_tells(seen):
+            length = max(seen, self._longest_shot or self._furthest)
+            lasted = max(seen, self._last_length or self._furthest)
+        self._stop(last_key + 1, min(length, max(seen, self._furthest)), lasted)
+
+    def _stop(self, key: int, length: int, lasted: int) -> None:
+        """Close the open shot with a sync that never came."""
+        start = self.first_key(self.shots)
+        self._starts.append([start + length])
+        self.stop_key, self.stop_s = key, (start + lasted) * self._tick_s
+        self.shots, self.stopped = self.shots + 1, True
+
+    def resume(self) -> None:
+        self._starts.pop(1)
+        self._doubled.pop(len(self._doubled))
+        self.stopped = False
+
+    def first_key(self, shot: int) -> int:
+        return int(self._starts.items[shot - self._first])
+
+    def shot_at(self, key: int) -> int:
+        return self._first + self._starts.count_below(key + 1) - 1
+
+    def time_s(self, shot: int) -> float:
+        return self.first_key(shot) * self._tick_s
+
+    def shot_from(self, time_s: float) -> int:
+        key = min(math.ceil(time_s / self._tick_s - 1e-3), NEVER)
+        return self._first + self._starts.count_below(key)
+
+    def events(self, photons: Ints, before: int, first: int, end: int, zero: int) -> Events:
+        starts = self._starts.items[first - self._first : end - self._first + 1]
+        events = np.empty(photons.size + 2 * starts.size, EVENT)
+        return events[: _events(photons, before, starts, first - zero, self._times, events)]
+
+    def release(self, end: int) -> int:
+        self._starts.pop(end - self._first)
+        self._first = end
+        return self._doubled.pop(self._doubled.count_below(self.first_key(end))).size

@@ -1,4 +1,4 @@
-"""Turns seconds into the integers that the kernels count in."""
+"""Checks an analysis's settings, and turns their seconds into ticks."""
 
 import math
 from dataclasses import dataclass
@@ -9,50 +9,38 @@ import numpy as np
 from processing.arrays import Ints
 from processing.errors import InputError
 from processing.formats import Mode, RecordFormat
-from processing.histogram.grid import grid_ticks, origin_s, show_time
-from processing.histogram.queues import DELAY_BITS
-from processing.histogram.tally import BATCH, COUNT_BITS
+from processing.histogram.grid import background_grid, grid_ticks, origin_s, show_time, span_ticks
+from processing.histogram.order import DELAY_BITS
 from processing.profiles import Grid
 from processing.records import (
     CHANNELS,
     MAX_STEP_BACK_S,
     Kind,
-    Struct,
     as_written,
     exact_tick_s,
     layout_of,
-    struct,
     sync_period_s,
 )
+from processing.slices import Ticks
 
-_PRECISION_BITS = 24  # Units in a bin or in τ, whichever is shorter: float32 keeps no more of Z.
 _MAX_TICKS = 2**56
-_MAX_LEAD = 2**15  # Each profile costs a pass over the tally.
+_MAX_SHADOWED_SHOTS = 2**20
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Timing:
-    """How keys, shots and seconds relate in one stream."""
-
-    plan: Struct  # The kernels' constants
+    grid: Grid
+    deadtime_s: float
+    holdoff_s: float  # As used
     tick_s: Fraction
-    period: Fraction | None  # In ticks; None where sync events open the shots
-    folded: bool
-    slack: int  # In keys: how far the stream may step back
-    reach: int  # In keys: how long before a shot a photon can shadow it
-
-    def start_key(self, shot: int) -> int:
-        """The first key of a shot of fixed period."""
-        if self.period is None or not self.folded:
-            return shot << DELAY_BITS
-        numerator, denominator = self.period.as_integer_ratio()
-        return -((denominator - 2 * shot * numerator) // (2 * denominator))  # ⌈shot·period − ½⌉
-
-    def shot_at(self, key: int) -> int:
-        """The shot of fixed period that holds a key."""
-        if self.period is None or not self.folded:
-            return key >> DELAY_BITS
-        return (2 * key + 1) // (2 * self.period)
+    offset: Fraction  # In ticks, as is the rest: the delay at which T3's tick 0 begins
+    fixed_period: Fraction | None  # None where sync events open the shots
+    period: float | None  # The fixed one, or else the nominal one, if known
+    ticks: Ticks
+    whole_period: Ticks | None  # The same, in coarse bins over all that is recorded of a shot
+    background_grid: Grid | None
+    slack: int  # In keys: how far the records may step back
+    shadow: int  # In keys: how long before a shot a detection can blind it
 
 
 def shot_period(
@@ -89,7 +77,7 @@ def shot_period(
             "measure: it is less than one tick, or far too long",
             "sync_rate_hz",
         )
-    return period.limit_denominator(2 ** (62 - _PRECISION_BITS))
+    return period.limit_denominator(min(2**38, 2**60 // math.ceil(period)))  # To fold in int64
 
 
 def check_channel(channel: int, field: str) -> None:
@@ -106,66 +94,93 @@ def sync_tags(format: RecordFormat, sync_channel: int | None, period: Fraction |
 
 
 def make_timing(
-    format: RecordFormat, grid: Grid, deadtime_s: float, period: Fraction | None
+    format: RecordFormat,
+    grid: Grid,
+    fixed_period: Fraction | None,
+    *,
+    period_s: float | None,
+    deadtime_s: float,
+    holdoff_s: float | None,
+    gate_s: tuple[float, float] | None,
 ) -> Timing:
     tick_s = exact_tick_s(format)
+    offset = as_written(origin_s(format)) / tick_s
     if not 0 <= deadtime_s <= 1:
         raise InputError(f"a deadtime of {deadtime_s:g} s is no detector's", "deadtime_s")
-    deadtime = as_written(deadtime_s) / tick_s
-    offset = as_written(origin_s(format)) / tick_s
+    if period_s is not None and not tick_s <= period_s <= _MAX_TICKS * tick_s:
+        raise InputError(f"{period_s:g} s is no laser's period", "period_s")
+    deadtime = float(as_written(deadtime_s) / tick_s)
+    holdoff, least_gap = _holdoff(holdoff_s, deadtime, tick_s)
     start, width = grid_ticks(format, grid)
-    end = start + int(grid.bins) * width
-    if period is not None and offset + start >= period:
+    shot_end = float(fixed_period - offset) if fixed_period else math.inf
+    if fixed_period and start >= shot_end:
         raise InputError(
             f"the window starts at {show_time(grid.start_s)}, but the next shot comes after "
-            f"{show_time(float(period * tick_s))}",
+            f"{show_time(float(fixed_period * tick_s))}",
             "window_s",
         )
+    if fixed_period and holdoff > _MAX_SHADOWED_SHOTS * fixed_period:
+        raise InputError("the detector would be dead for over a million shots", "deadtime_s")
 
-    # As fine as Z needs and no finer, which leaves the sums room for 10^11 photons in a bin.
-    finest = min(width, max(int(deadtime), 1)) if deadtime else width
-    shift = min(
-        _PRECISION_BITS + 1 - finest.bit_length(),
-        50 - ((int(grid.bins) + 1) * width).bit_length(),
-        60 - math.ceil(end + deadtime + (period or 0)).bit_length(),
-    )
-    shift = max(shift, 1)
-    unit = 1 << shift
-    dead_shots, dead_rest = divmod(deadtime, period) if period else (0, deadtime)
-    folded = period is not None and format.mode is Mode.T2
-    whole, fraction = divmod(period, 1) if period and folded else (0, Fraction(0))
-    live_after = math.ceil(deadtime)
-    slack, reach = math.ceil(as_written(MAX_STEP_BACK_S) / tick_s), live_after + 1
-    lone_reach, safe = live_after, 0
-    if period is not None and not folded:  # T3, where any order within a shot will do
-        slack = ((math.ceil(slack / period) + 1) << DELAY_BITS) - 1
-        reach, lone_reach = (dead_shots + 1) << DELAY_BITS, 2 << DELAY_BITS
-        safe = max(math.floor(period - offset) - live_after - 1, 0)
-    lead, overhang = divmod(round(dead_rest * unit), width * unit)
-    tally_room = min(2**COUNT_BITS - 1, 2 ** (63 - COUNT_BITS) // width)
-    lead = lead + 1 if lead < _MAX_LEAD and tally_room >= BATCH else 0
-    plan = struct(
-        # In units of 2^−shift ticks
-        shift=shift,
-        centre=round(offset * unit) + unit // 2,  # The delay of a detection tagged 0
-        start=round(offset * unit) + start * unit,
-        width=width * unit,
-        period=round(period * unit) if period else 2**62,
-        deadtime=round(dead_rest * unit),  # What is left of τ after...
-        dead_shots=dead_shots,  # ...this many whole periods
-        bins=int(grid.bins),
-        # In ticks
-        end_ticks=end,
-        live_after=live_after,  # ⌈τ⌉
-        safe=safe,  # T3: a smaller dtime casts no shadow on the next shot.
-        whole=whole,  # When folding, the period is whole + numerator/denominator.
-        numerator=fraction.numerator,
-        denominator=fraction.denominator if folded else 0,
-        t3=int(format.mode is Mode.T3),
-        lone_reach=lone_reach,  # In keys: no photon this far back shadows a lone one.
-        # The tally
-        lead=lead,  # In bins; 0 where the tally is not used
-        carry_at=width - (overhang + unit // 2) // unit,  # From this tick of a bin on
-        tally_room=tally_room,  # In photons
-    )
-    return Timing(plan, tick_s, period, folded, slack, reach)
+    gate_start, gate_end = _gate(gate_s, tick_s, offset)
+    rules = deadtime, holdoff, least_gap, gate_start, min(gate_end, shot_end)
+    ticks = Ticks(float(start), float(width), int(grid.bins), *rules)
+    if gate_s is not None and ticks.open[0] >= ticks.open[1]:
+        raise InputError(
+            f"the gate, {show_time(gate_s[0])} to {show_time(gate_s[1])}, is shut throughout the "
+            f"window, {show_time(grid.window_s[0])} to {show_time(grid.window_s[1])}",
+            "gate_s",
+        )
+    period = float(fixed_period or as_written(period_s or 0) / tick_s) or None
+    coarse = whole_period = None
+    if period:
+        coarse = background_grid(format, period * tick_s)
+        whole_period = ticks._replace(
+            start=0.0,
+            width=float(round(coarse.bin_s / tick_s)),
+            bins=coarse.bins,
+            gate_end=float(min(ticks.gate_end, span_ticks(format))),
+        )
+
+    slack, shadow = math.ceil(as_written(MAX_STEP_BACK_S) / tick_s), math.ceil(holdoff) + 1
+    if fixed_period and format.mode is Mode.T3:  # Any order within a shot will do.
+        slack = ((math.ceil(slack / fixed_period) + 1) << DELAY_BITS) - 1
+        shadow = (int(holdoff / fixed_period) + 1) << DELAY_BITS
+    used_s = deadtime_s if holdoff == deadtime else float(Fraction(holdoff) * tick_s)
+    settings = grid, deadtime_s, used_s, tick_s, offset, fixed_period, period
+    return Timing(*settings, ticks, whole_period, coarse, slack, shadow)
+
+
+def _holdoff(holdoff_s: float | None, deadtime: float, tick_s: Fraction) -> tuple[float, float]:
+    """The hold-off in ticks, and the longest gap that it leaves out.
+
+    At τ the detector's own waking decides which photons of that tick are seen, and only close
+    pairs are left out. A longer hold-off keeps or drops a tick's photons together, so it is
+    lengthened to end with a tick: a half and a whole number after the detection.
+    """
+    if holdoff_s is not None and not deadtime * tick_s * (1 - 1e-9) <= holdoff_s <= 1:
+        raise InputError(
+            f"the hold-off, {show_time(holdoff_s)}, must lie between the deadtime, "
+            f"{show_time(deadtime * tick_s)}, and a second",
+            "holdoff_s",
+        )
+    if holdoff_s is None or holdoff_s <= deadtime * tick_s * (1 + 1e-9):
+        return deadtime, deadtime - 1
+    holdoff = math.ceil(holdoff_s / tick_s - 0.5 - 1e-6) + 0.5
+    return holdoff, holdoff
+
+
+def _gate(
+    gate_s: tuple[float, float] | None, tick_s: Fraction, offset: Fraction
+) -> tuple[float, float]:
+    """The whole ticks that lie within the gate."""
+    if gate_s is None:
+        return 0.0, math.inf
+    if not 0 <= gate_s[0] < gate_s[1] < math.inf:
+        raise InputError(
+            f"the gate from {show_time(gate_s[0])} to {show_time(gate_s[1])} is reversed, empty or "
+            "negative",
+            "gate_s",
+        )
+    start, end = (min(as_written(each) / tick_s - offset, Fraction(_MAX_TICKS)) for each in gate_s)
+    return float(max(math.ceil(start), 0)), float(math.floor(end))

@@ -28,7 +28,7 @@ def test_a_single_precision_tick_changes_nothing():
 
 
 def test_the_default_window_is_the_t3_span_where_that_is_shorter():
-    assert choose_grid(SHORT_SPAN, 70e-6) == Grid(0, 800e-12, 1024)
+    assert choose_grid(SHORT_SPAN, 70e-6) == Grid(0, 1e-9, 819)
     assert choose_grid(SHORT_SPAN, 70e-6, None, 3e-9).window_s[1] == pytest.approx(819e-9)
     assert choose_grid(tl.t3(2_800_000, offset=40.5), 70e-6).start_s == 1.0125e-9
 
@@ -39,10 +39,16 @@ def test_the_default_grid_covers_the_period_in_sensible_bins(exponent, t3):
     format, period_s = tl.t3(ticks) if t3 else T2, tl.seconds(ticks)
     grid = choose_grid(format, period_s)
     covered = min(ticks, 32_768) if t3 else ticks
-    assert min(495, covered - 1) <= grid.bins <= 2015
-    assert covered - 1 < grid.window_s[1] / tl.TICK_S
+    assert min(600, covered - 1) <= grid.bins <= 1600
+    assert covered * tl.TICK_S - grid.window_s[1] < grid.bin_s * (1.001 if t3 else 0.501)
+    assert grid.bin_s == tl.TICK_S or f"{grid.bin_s:.3e}"[:5] in ("1.000", "2.000", "5.000")
     assert grid.delay_s[-1] <= period_s * (1 + 1e-9)
     assert not any("next shot" in text for text in grid_warnings(format, period_s, grid, 0))
+
+
+@pytest.mark.parametrize("rate_hz", [1e3, 5e3, 1e4, 14_200, 14_300, 2e4, 1e5, 1e6, 2e7])
+def test_the_default_grid_does_not_follow_the_measured_period(rate_hz):
+    assert len({choose_grid(T2, (1 + ppm / 1e6) / rate_hz) for ppm in range(-32, 33)}) == 1
 
 
 @given(
