@@ -22,7 +22,7 @@ _UNSOUND = np.uint16(
     | Quality.DETECTOR_MISFIT
 )
 # As its active fraction falls through these, a channel's every fault is magnified: it fades out.
-_FADE = (0.05, 0.15)
+_FADE = (0.0, 0.05, 0.15)
 _LIVE_FOR_GAIN = 0.3
 _ROUGH, _STRAIN = 0.05, 0.015  # A gain this rough turns to deader bins, at this added doubt.
 _DEFAULTS = FitOptions()
@@ -35,14 +35,20 @@ class _Channel:
     live_s: Floats
     alone: Fit
     sound: Bools
+    live: Floats  # The least active fraction within the last deadtime
 
     @classmethod
     def of(cls, histogram: Histogram, model: Model) -> "_Channel":
+        from scipy.ndimage import minimum_filter1d
+
         histogram = replace(histogram, second=None)
         alone = fit_profile(histogram, FitOptions(model))
         data = observe(histogram, model)
         sound = (alone.flags & _UNSOUND == 0) & (data.live_s.sum(axis=0) > 0)
-        return cls(histogram, data.counts, data.live_s, alone, sound)
+        # Behind a bright edge all shots wake together, and for a moment the detector looks well.
+        back = min(math.ceil(histogram.deadtime_s / histogram.grid.bin_s), histogram.grid.bins) + 1
+        live = minimum_filter1d(histogram.active_fraction, back, origin=(back - 1) // 2)
+        return cls(histogram, data.counts, data.live_s, alone, sound, live)
 
 
 def measure_gain(first: Histogram, second: Histogram, model: Model = Model.DEADTIME) -> Gain | None:
@@ -105,7 +111,7 @@ def fit_merged(
 
 def _line(one: _Channel, two: _Channel, known: Gain | None) -> Line | None:
     """From the bins in which both channels are far from their limits, if those can tell it."""
-    live = np.minimum(one.histogram.active_fraction, two.histogram.active_fraction)
+    live = np.minimum(one.live, two.live)
     line = _line_in(one.sound & two.sound & (live > _LIVE_FOR_GAIN), one, two, known)
     if line is not None and line.gain.uncertainty < _ROUGH * line.gain.ratio:
         return line
@@ -146,14 +152,12 @@ def _uses(one: _Channel, two: _Channel, line: Line) -> tuple[Floats, Floats]:
     bright = least_hz * max(line.gain.ratio, 1) * channel.histogram.deadtime_s > 1
     margin = 1.2 + 3 * line.gain.uncertainty / line.gain.ratio
     overwhelmed = bright & (least_hz > margin * bounds_hz[brighter][1])
-    health = [
-        each.sound * np.interp(each.histogram.active_fraction, _FADE, (0.01, 1))
-        for each in (one, two)
-    ]
-    health[brighter] *= ~overwhelmed
-    best = np.maximum(*health)
-    use_one, use_two = (np.divide(h, best, out=np.ones_like(h), where=best > 0) for h in health)
-    return use_one, use_two
+    health = np.interp(np.stack((one.live, two.live)), _FADE, (1e-4, 0.02, 1))
+    health[~np.stack((one.sound, two.sound))] *= 1e-6
+    health[brighter, overwhelmed] *= 1e-12
+    uses = health / health.max(axis=0)
+    uses[uses < 0.05] = 0
+    return uses[0], uses[1]
 
 
 def _widened(fit: Fit, line: Line, share: Floats) -> Fit:
