@@ -37,20 +37,19 @@ def write_calibration_plot(
     target: Target, calibration: Calibration, title: str = "Detector calibration"
 ) -> None:
     """A PNG of the gaps between detections, their edge, the recovery and the afterpulses."""
-    found = (
-        f"deadtime {deadtime_text(calibration)} · hold-off {holdoff_text(calibration)} · "
-        f"afterpulses {afterpulse_text(calibration)}"
-    )
+    found = f"deadtime {deadtime_text(calibration)} · afterpulses {afterpulse_text(calibration)}"
+    if calibration.holdoff_s is not None:
+        found += f" · hold-off {holdoff_text(calibration)}"
     with png_figure(target, 7, title, found) as figure:
-        axes = figure.subplot_mosaic("ge;ra")
+        axes = figure.subplot_mosaic("ge;ra" if calibration.recovery_due else "gg;ea")
         _draw_gaps(axes["g"], calibration, calibration.gap_edges_s, calibration.gap_counts)
         _draw_gaps(axes["e"], calibration, calibration.zoom_edges_s, calibration.zoom_counts)
-        _draw_recovery(axes["r"], calibration)
+        if calibration.recovery_due:
+            _draw_recovery(axes["r"], calibration)
         _draw_afterpulses(axes["a"], calibration)
         axes["g"].set_title(f"Gaps between {calibration.photons:,} detections", fontsize=10)
         axes["g"].legend(fontsize=9, loc="upper right")
         axes["e"].set_title("The edge", fontsize=10)
-        axes["r"].set_title("Recovery", fontsize=10)
         axes["a"].set_title("Afterpulses", fontsize=10)
 
 
@@ -69,16 +68,17 @@ def _draw_gaps(
     axes.grid(alpha=0.25)
 
 
-def _draw_nothing(axes: "Axes", why: str) -> None:
-    axes.text(0.5, 0.5, why, ha="center", color=RAW, fontsize=13)
+def _draw_nothing(axes: "Axes") -> None:
+    axes.text(0.5, 0.5, "The data cannot tell", ha="center", color=RAW, fontsize=13)
     axes.set(xticks=[], yticks=[])
 
 
 def _draw_recovery(axes: "Axes", calibration: Calibration) -> None:
     """Bins are joined in equal runs, long enough for the noise to leave the shape in view."""
     seen, due = np.array(calibration.recovery_counts), np.array(calibration.recovery_due)
+    axes.set_title("Recovery", fontsize=10)
     if calibration.holdoff_s is None or not due.any():
-        _draw_nothing(axes, "Not measured")
+        _draw_nothing(axes)
         return
     edges_ns = np.array(calibration.recovery_edges_s) * 1e9
     deadtime_ns, holdoff_ns = calibration.deadtime_s * 1e9, calibration.holdoff_s * 1e9
@@ -115,7 +115,7 @@ def _draw_afterpulses(axes: "Axes", calibration: Calibration) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     if not calibration.afterpulse_shares:
-        _draw_nothing(axes, "The data cannot tell")
+        _draw_nothing(axes)
         return
     edges_ns = np.array(calibration.afterpulse_edges_s) * 1e9
     per_ns = 100 / np.diff(edges_ns)
