@@ -41,11 +41,13 @@ class TimeHarpSource:
         settings: TimeHarpSettings,
         duration_s: float | None = None,
         library: str | None = None,
+        timer_ms: int | None = None,  # In place of the longest time that the card can measure
     ) -> None:
         if duration_s is not None and not 0 < duration_s < 1e12:
             raise InputError(f"a run cannot last {duration_s:g} s", "duration_s")
         self._settings, self._library = settings, library
         self._remaining_ms = math.inf if duration_s is None else max(1, round(duration_s * 1e3))
+        self._timer_ms = timer_ms or MAX_MEASUREMENT_MS
         self._resolved = settings  # As the card takes them, with the T3 tick still open
         self._info: SourceInfo | None = None
         self._card: Handle | None = None
@@ -162,7 +164,7 @@ class TimeHarpSource:
     def _measurements(self, card: Handle, stop: Callable[[], bool]) -> Iterator[Chunk]:
         reason, patience_s, false_starts = None, _PATIENCE_S, 0
         while not stop():
-            duration_ms = math.ceil(min(self._remaining_ms, MAX_MEASUREMENT_MS))
+            duration_ms = math.ceil(min(self._remaining_ms, self._timer_ms))
             self._past_flags |= self._present_flags()
             self._measurement = last = Measurement(card, duration_ms, patience_s)
             last.start()

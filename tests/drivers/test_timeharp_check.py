@@ -1,35 +1,74 @@
-"""The check for a real card passes on a sound stand-in, and fails on an unsound one."""
+"""`tauflux devices --check` passes on a sound stand-in, and fails on an unsound one."""
+
+import json
 
 import pytest
+from typer.testing import CliRunner
 
-from tests.drivers import check_card
+from drivers.timeharp import InputSettings, SyncSettings, TimeHarpSettings, check
+from processing.errors import InputError
+from service.cli.app import app
+from service.cli.card_settings import card_settings
 from tests.drivers.timeharp_support import standin_fixture  # noqa: F401
+from tests.standin.card import drop
 from tests.standin.feed import Feed
 
 
 @pytest.fixture
-def plug_in(standin, monkeypatch):
-    def plug(mode, **options):
+def failures(standin, monkeypatch):
+    """The subjects that fail. The stand-in's feed suits one mode, so the other's are left out."""
+
+    def run(mode, faults=(), **options):
         feed = Feed(mode)
-        card = standin(feed.records, **feed.options | options)
+        card = standin(feed.records, faults, **feed.options | options)
         monkeypatch.setenv("TAUFLUX_TH260_LIBRARY", card.library)
-        monkeypatch.delenv("TAUFLUX_CHECK_SETTINGS", raising=False)
-        monkeypatch.setattr(check_card, "SECONDS", 0.3)
+        monkeypatch.setattr(check, "SECONDS", 0.3)
+        result = CliRunner().invoke(app, ["devices", "--check", "--json"])
+        findings = json.loads(result.stdout)["check"]
+        assert result.exit_code == (0 if all(each["passed"] for each in findings) else 1)
+        assert set(card.calls("SetTriggerOutput")) == {(0,)}
+        subjects = [each["subject"] for each in findings if not each["passed"]]
+        return [each for each in subjects if each.startswith("T3") == (mode == "T3")]
 
-    return plug
-
-
-def test_a_sound_card_passes(plug_in, monkeypatch):
-    for mode in ("T3", "T2"):
-        plug_in(mode)
-        check_card.test_the_records_agree_with_the_timer_and_the_rate_meters(mode)
-    check_card.test_the_card_is_found()
-    check_card.test_a_stop_keeps_the_records_up_to_it()
-    check_card.test_a_run_goes_on_past_the_timers_limit(monkeypatch)
+    return run
 
 
-@pytest.mark.parametrize(("mode", "options"), [("T2", {"base_ps": 250}), ("T3", {"sync_hz": 2e4})])
-def test_a_wrong_clock_fails(plug_in, mode, options):
-    plug_in(mode, **options)
-    with pytest.raises(AssertionError, match="the tick or period is wrong"):
-        check_card.test_the_records_agree_with_the_timer_and_the_rate_meters(mode)
+@pytest.mark.parametrize(
+    ("mode", "options", "failing"),
+    [
+        ("T2", {}, []),
+        ("T3", {}, []),
+        ("T2", {"base_ps": 250}, ["T2: time", "Stop: time", "Restart: times"]),
+        ("T3", {"sync_hz": 2e4}, ["T3: time", "T3: sync"]),
+        ("T2", {"input1_hz": 1e5}, ["T2: channel 1"]),
+        ("T2", {"faults": [drop(1000, 100)]}, ["T2", "Stop", "Restart"]),
+    ],
+    ids=str,
+)
+def test_each_fault_fails_its_own_part(failures, mode, options, failing):
+    assert failures(mode, **options) == failing
+
+
+def test_settings_are_named_as_in_a_request():
+    given = ["sync.level_v=.5", "sync.edge = rising", "inputs.1.enabled=false", "serial=1030001"]
+    assert card_settings(given) == TimeHarpSettings(
+        serial="1030001",
+        sync=SyncSettings(0.5, edge="rising"),
+        inputs=(InputSettings(), InputSettings(enabled=False)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ("sync.level=0.5", "sync.level: there is no such setting"),
+        ("sync.level_v=0,5", "sync.level_v: .* valid number"),
+        ("sync.level_v=-50", "between -1.2 and 1.2 volts"),
+        ("trigger_period_s=true", "trigger_period_s: .* valid number"),
+        ("inputs.first.edge=rising", "numbered from 0"),
+        ("long_range", "write a setting like"),
+    ],
+)
+def test_a_bad_setting_is_named(given, cause):
+    with pytest.raises(InputError, match=cause):
+        card_settings([given])
