@@ -26,6 +26,7 @@ from service.api.routes import (
     overviews,
     profiles,
     status,
+    twins,
 )
 from service.api.tokens import Tokens
 from service.core import Service
@@ -75,6 +76,7 @@ def routes_only() -> FastAPI:
         overviews,
         exports,
         calibrations,
+        twins,
         status,
     ):
         api.include_router(module.router)

@@ -10,6 +10,7 @@ from processing.errors import InputError
 from processing.formats import Mode, RecordType
 from service.analysis.metadata import MAX_ENTRIES, Metadata
 from service.analysis.recipe import Recipe, StrictModel
+from service.inputs.contents import Contents, stored_contents
 from service.store import AcquisitionRow, AcquisitionState, AnalysisRow, AnalysisState, Store
 
 
@@ -82,6 +83,7 @@ class Acquisition(BaseModel):
     duration_s: float | None = Field(description="As requested.")
     repeat: bool
     recorded_s: float = Field(description="The time that the records span, gaps left out.")
+    input: Contents = Field(description="What it holds, and what can be done with it.")
     mode: Mode | None = Field(description="Null for a histogram without time tags.")
     record_type: str | None
     resolution_s: float | None
@@ -101,7 +103,12 @@ class Acquisition(BaseModel):
     @classmethod
     def of(cls, row: AcquisitionRow, analyses: list[Analysis]) -> "Acquisition":
         mode = row.record_type and RecordType.from_label(row.record_type).mode
-        return cls.model_validate(vars(row) | {"mode": mode, "analyses": analyses})
+        contents = stored_contents(row.source, row.record_type, row.photons)
+        if row.raw_deleted_at is not None:
+            contents = contents.without_raw()
+        return cls.model_validate(
+            vars(row) | {"input": contents, "mode": mode, "analyses": analyses}
+        )
 
 
 class MetadataChange(StrictModel):

@@ -6,11 +6,12 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from drivers.recordings import standalone
 from service.acquisition.request import MAX_ID, RunRequest
 from service.api.common import Id, Page, Paging, TheService, TimeCut, page, returns
 from service.api.downloads import download_headers
 from service.api.views import Acquisition, MetadataChange, acquisition_by_id, acquisitions_of
+from service.errors import ConflictError
+from service.inputs.stored import download, shortfall
 from service.store import NotFoundError, StoreUnavailableError
 
 router = APIRouter(prefix="/acquisitions", tags=["acquisitions"])
@@ -73,13 +74,19 @@ def delete_acquisition(id: Id, service: TheService) -> None:
 
 
 @router.get("/{id}/raw", **returns("application/octet-stream"))
-def download_raw(id: Id, service: TheService) -> Response:
-    """Every record so far as a PTU file, or the JSON of a histogram without time tags."""
+def download_raw(id: Id, service: TheService, partial: bool = False) -> Response:
+    """Every record so far as a PTU file; an import's file, or a zip of several; or a table as JSON.
+
+    409 if some of it has been lost from the data folder, unless `partial` asks for the rest.
+    """
     row = service.store.acquisitions.require_raw(id)
-    path = service.folder.raw(row.raw_name)
-    if not path.is_file():
+    path, files = service.folder.raw(row.raw_name), row.source.get("files")
+    if not path.exists():
         raise NotFoundError(f"the raw file of acquisition {id} is no longer in the data folder")
-    size, blocks = standalone(path)
-    name = download_headers(row.metadata, row.started_at, f"acquisition-{id}{path.suffix}")
-    headers = {"Content-Length": str(size), **name}
+    if not partial and (missing := shortfall(path, files, row.records)):
+        raise ConflictError(f"{missing}: add ?partial=true to download what is left")
+    suffix, size, blocks = download(path, files)
+    headers = download_headers(row.metadata, row.started_at, f"acquisition-{id}{suffix}")
+    if size is not None:
+        headers["Content-Length"] = str(size)
     return StreamingResponse(blocks, headers=headers, media_type="application/octet-stream")
