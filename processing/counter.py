@@ -65,7 +65,7 @@ class Counter:
         if self.table is None:
             paper, live = 1 - _dead_from_centres(per_shot, deadtime), 1 - _dead(per_shot, deadtime)
             most, least = (1 - _dead(per_shot, max(deadtime + d, 0)) for d in (-reach, reach))
-            other_model = _paralysis(per_shot, live, deadtime)
+            other_model = _paralysis(per_shot, least, deadtime + reach)
             if deadtime < 1:
                 other_model[_folded(per_shot, shots, deadtime)] = np.inf
         else:
@@ -79,11 +79,12 @@ class Counter:
         doubt = np.where(live > 0, [down, up], [[1.0], [np.inf]])
         return Liveness(np.maximum(paper, 0), np.maximum(live, 0), doubt)
 
-    def _steady_live(self, rate_hz: Floats) -> Floats:
+    def _steady_live(self, rate_hz: Floats, beyond: float | None = None) -> Floats:
+        """Past a table's end the factor is `beyond`, or else the last."""
         if self.table is None:
             return 1 - rate_hz * self.deadtime_s
         rates_hz, factors = np.array(self.table).T
-        return 1 / np.interp(rate_hz, rates_hz, factors)
+        return 1 / np.interp(rate_hz, rates_hz, factors, right=beyond)
 
     def _unevenness(self, rate_hz: Floats, shots: int, grid: Grid) -> Floats:
         """How much higher the flux would be if a wide bin's rate were a mixture of two.
@@ -104,7 +105,7 @@ class Counter:
         cloud = np.where(rate > 2 * clear + 3 * noise, 2 * rate - clear, rate)
         for low, high in ((sides.min(axis=1), sides.max(axis=1)), (clear, cloud)):
             low_hz, flux_hz, high_hz = (
-                each / np.maximum(self._steady_live(each), _LEAST_LIVE)
+                each / np.maximum(self._steady_live(each, np.inf), _LEAST_LIVE)
                 for each in (low, rate, high)
             )
             sure = rate - low - 3 * noise
@@ -124,7 +125,7 @@ def _dead_from_centres(per_shot: Floats, deadtime: float) -> Floats:
     # Those that have begun by the middle of a bin, less those that have ended, on average over it
     whole, fraction = divmod(deadtime + 0.5, 1)
     ending = np.concatenate([np.zeros(int(min(whole, per_shot.size))), per_shot])[: per_shot.size]
-    return np.cumsum(per_shot - ending) - 0.5 * per_shot + fraction * ending
+    return np.asarray(np.cumsum(per_shot - ending) - 0.5 * per_shot + fraction * ending)
 
 
 def _dead(per_shot: Floats, deadtime: float) -> Floats:

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from processing.arrays import Floats
-from processing.doubt import SENSITIVE
-from processing.profiles import Grid, Histogram, Merged, Quality, Untagged
+from processing.doubt import SENSITIVE, untagged
+from processing.profiles import Grid, Histogram, Merged, Quality
 
 _BACKGROUND_BINS = 128
 
@@ -79,8 +79,7 @@ class Pool:
         if "share" in sums:
             means = (sums[name] / self._shots for name in ("first", "second", "share"))
             merged = Merged(*(mean.astype(np.float32) for mean in means))
-        counts, worth, doubt = (each.astype(np.float32) for each in (counts, worth, doubt))
-        return replace(plain, untagged=Untagged(counts, worth, doubt, merged))
+        return replace(plain, untagged=untagged(counts, worth, doubt, merged))
 
     def background(self) -> Histogram:
         """Y and Z alone, flagged where they hang on the deadtime."""

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from processing.arrays import Flags, Ints
 from processing.counter import Counter
+from processing.doubt import untagged
 from processing.errors import InputError
 from processing.histogram.grid import show_time
-from processing.profiles import MAX_BINS, Grid, Histogram, Quality, Untagged
+from processing.profiles import MAX_BINS, Grid, Histogram, Quality
 
 _MAX_TOTAL = 2**53  # Of counts and of shots: float64 holds every sum exactly.
 _WIDEST_BIN = 0.2  # In deadtimes
@@ -66,7 +67,6 @@ def counted_histogram(counts: ArrayLike, grid: Grid, shots: int, counter: Counte
     flags = _shadow_flags(y, shots, deadtime) | impossible * np.uint16(Quality.NON_PHYSICAL)
     paper, live = (np.where(impossible, 0, each * shots) for each in (found.paper, found.live))
     found.doubt[1, impossible] = np.inf
-    fitted = (each.astype(np.float32) for each in (np.where(live > 0, y, 0), live, found.doubt))
     return Histogram(
         grid,
         counter.deadtime_s,
@@ -74,7 +74,7 @@ def counted_histogram(counts: ArrayLike, grid: Grid, shots: int, counter: Counte
         y[None],
         paper[None].astype(np.float32),
         flags,
-        untagged=Untagged(*fitted),
+        untagged=untagged(np.where(live > 0, y, 0.0), live, found.doubt),
     )
 
 

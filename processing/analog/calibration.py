@@ -49,7 +49,9 @@ def calibrate_twin(
         counter = _measured_counter(Pair(counts / open_s, analog, open_s))
     histogram = counted_histogram(counts, grid, shots, counter)
     line, pair = find_line(histogram, analog), pair_of(histogram, analog)
-    return TwinCalibration(grid, counter, lag_s, line, pair, lags * grid.bin_s, correlation)
+    return TwinCalibration(
+        grid, counter, lag_s, line, pair, lags.astype(float) * grid.bin_s, correlation
+    )
 
 
 def _measured_counter(pair: Pair) -> Counter:

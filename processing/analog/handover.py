@@ -11,8 +11,8 @@ import numpy as np
 from processing.analog.line import Line, Pair, fit_line
 from processing.analog.signal import Analog, running_mean
 from processing.arrays import Floats
-from processing.doubt import SENSITIVE
-from processing.profiles import Z_95, Histogram, Merged, Quality, Untagged
+from processing.doubt import SENSITIVE, untagged
+from processing.profiles import Z_95, Histogram, Merged, Quality
 
 HANDOVER = (0.05, 0.13)  # The counter's dead share where the analog enters, and where it is alone
 _EXCESS_NOISE = 1.5  # A photomultiplier's pulses vary in height.
@@ -83,10 +83,9 @@ def hand_over(histogram: Histogram, analog: Analog, line: Line | None) -> Histog
 
     live_s, merged_hz = live * open_s, counted_hz.copy()
     live_s[at], merged_hz[at] = flux_hz / variance, flux_hz
-    fitted = (each.astype(np.float32) for each in (merged_hz * live_s, live_s / bin_s, doubt))
-    counts, live_shots, doubts = fitted
     second_hz = np.where(analog.usable, analog_hz, np.nan).astype(np.float32)
     merged = Merged(first_hz, second_hz, share.astype(np.float32))
     flags = histogram.flags.copy()
     flags[share == 1] &= ~np.uint16(Quality.NON_PHYSICAL)
-    return replace(histogram, flags=flags, untagged=Untagged(counts, live_shots, doubts, merged))
+    blend = untagged(merged_hz * live_s, live_s / bin_s, doubt, merged)
+    return replace(histogram, flags=flags, untagged=blend)

@@ -42,25 +42,28 @@ def doubt_warnings(used: Recipe, channel: Channel, first: Histogram) -> list[str
         )
     sensitive = (first.untagged.doubt.max(axis=0) > SENSITIVE) & ~impossible
     if sensitive.any():
-        cause, remedy = (
-            "on the deadtime, the detector's model or how even the light was",
-            "dim the light",
-        )
-        if used.deadtime_table is not None:
-            end_mhz = used.deadtime_table[-1][0] / 1e6
-            cause = f"on the deadtime table beyond its end, {end_mhz:.4g} MHz, or on uneven light"
-        if used.merge_channel is not None:
-            cause += ", where the analog rings, clips or is poorly calibrated"
-            remedy = "start the window later, or widen the analog's range or dim the light"
-        elif channel.twin is not None:
-            remedy = f"merge the analog twin (--merge {channel.twin}, merge_channel)"
-        elif used.deadtime_table is None:
-            remedy += ", give the maker's table (--deadtime-table), or record time tags"
+        cause, remedy = _cause_and_remedy(used, channel)
         warnings.append(
-            f"{_where(sensitive, first, used)} a flux that hangs {cause}, flagged "
-            f"deadtime_sensitive: {remedy}"
+            f"{_where(sensitive, first, used)} {cause}, flagged deadtime_sensitive: {remedy}"
         )
     return warnings
+
+
+def _cause_and_remedy(used: Recipe, channel: Channel) -> tuple[str, str]:
+    if used.merge_channel is not None:
+        return (
+            "counts too bright to trust and an analog that rings, clips or is poorly calibrated",
+            "start the window later, widen the analog's range, or dim the light",
+        )
+    cause = "a flux that hangs on the deadtime, on the detector's model or on uneven light"
+    remedy = "dim the light, give the maker's table (--deadtime-table), or record time tags"
+    if used.deadtime_table is not None:
+        end_mhz = used.deadtime_table[-1][0] / 1e6
+        cause = f"uneven light or a rate beyond the deadtime table's end, {end_mhz:.4g} MHz"
+        remedy = "dim the light"
+    if channel.twin is not None:
+        remedy = f"merge the analog twin (--merge {channel.twin}, merge_channel)"
+    return cause, remedy
 
 
 def _where(marked: Bools, histogram: Histogram, recipe: Recipe) -> str:
