@@ -1,85 +1,126 @@
-"""Turning an uploaded file into a finished acquisition."""
+"""Turning uploaded files into an acquisition, and adding more to it."""
 
-from datetime import UTC, datetime
-from pathlib import Path
+import shutil
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from typing import Any
 
-from drivers.recordings import PtuWriter, Recording, open_recording
-from service.acquisition.ledger import Ledger
+from drivers.recordings import FOLDER_SUFFIX
+from service.acquisition.staging import stage
+from service.acquisition.totals import columns_of, metadata_of
 from service.analysis.metadata import Metadata
 from service.analysis.recipe import Recipe
+from service.errors import ConflictError
 from service.folder import DataFolder
-from service.pipeline.tables import CountTable, plan_stored_table
-from service.store import AcquisitionState, Store
+from service.inputs import File, FileOptions, open_file, open_stored
+from service.inputs.base import MAX_LISTED
+from service.inputs.opening import LeftOut, admit, first_fault
+from service.inputs.ordering import Timeline, usual_layout
+from service.inputs.stored import Index, StoredFile
+from service.pipeline.analyses import Analyses
+from service.store import AcquisitionRow, Store
+
+MAX_FILES = 100_000
+_PLANNED_FROM = 10  # A plan for counts rests on this many accumulations at most.
 
 
 class Imports:
+    """`limit_bytes` is the most that an upload may unpack to."""
+
     def __init__(self, store: Store, folder: DataFolder) -> None:
         self._store = store
         self._folder = folder
+        self._appending = threading.Lock()
 
-    def add_recording(
-        self,
-        upload: Path,
-        metadata: Metadata,
-        record_type: str | None,
-        resolution_s: float | None,
-        sync_rate_hz: float | None,
-    ) -> int:
-        """A PTU file is kept as it came. Other forms, and overridden headers, become a PTU file."""
-        recording = open_recording(
-            upload, record_type=record_type, resolution_s=resolution_s, sync_rate_hz=sync_rate_hz
-        )
-        name = self._folder.new_raw_name()
-        with self._folder.adding_raw(name) as path:
-            if recording.form == "ptu" and (record_type, resolution_s, sync_rate_hz) == (None,) * 3:
-                upload.rename(path)
-            else:
-                self._convert(recording, path)
-            ledger = Ledger(open_recording(path, growing=True))
-            ledger.catch_up()
-            columns = ledger.columns(recording.warnings, final=True)
-            return self._add(name, recording.form, metadata, columns, [])
-
-    def add_table(
-        self, table: CountTable, metadata: Metadata, recipes: list[Recipe], warnings: list[str]
-    ) -> int:
-        name = self._folder.new_raw_name(".json")
-        with self._folder.adding_raw(name) as path:
-            size = path.write_bytes(table.model_dump_json().encode())
+    def add(self, upload: File, metadata: Metadata, recipes: list[Recipe], limit_bytes: int) -> int:
+        name = self._folder.new_raw_name(FOLDER_SUFFIX)
+        lasting = asdict(replace(upload.options, time=None))
+        with (
+            self._staged(upload, limit_bytes) as (staged, left_out),
+            self._folder.adding_raw(name) as path,
+        ):
+            index = Index.create(path, metadata.model_dump(exclude_none=True), lasting)
+            _keep(index, staged, left_out)
             for recipe in recipes:
-                plan_stored_table(recipe, path, None)
-            columns = {
-                "started_at": table.time,
-                "settings": {},
-                "resolution_s": table.bin_s,
-                "syncs": table.shots,
-                "photons": {"0": sum(table.counts)},
-                "raw_bytes": size,
-                "warnings": warnings,
+                open_stored(path).plan(recipe)
+            columns = _with_left_out(columns_of(path, index), {}, left_out)
+            return self._store.acquisitions.add(columns, recipes).id
+
+    def index_of(self, acquisition_id: int) -> tuple[AcquisitionRow, Index]:
+        acquisition = self._store.acquisitions.require_raw(acquisition_id)
+        if "files" not in acquisition.source:
+            raise ConflictError(
+                f"acquisition {acquisition_id} was recorded, or imported by release 0.1.0, and has "
+                "no list of files: begin one with POST /imports"
+            )
+        return acquisition, Index.read(self._folder.raw(acquisition.raw_name))
+
+    def first_options(self, acquisition_id: int) -> FileOptions:
+        """What the first upload was told, which holds for later ones too."""
+        return FileOptions(**self.index_of(acquisition_id)[1].options)
+
+    def append(
+        self, acquisition_id: int, upload: File, limit_bytes: int, analyses: Analyses
+    ) -> None:
+        """A file counts once the row counts it. One that a crash left out of it is taken in."""
+        with self._staged(upload, limit_bytes) as (staged, left_out), self._appending:
+            acquisition, index = self.index_of(acquisition_id)
+            before = index.in_order(acquisition.source["files"])
+            _keep(index, staged, left_out)
+            columns = columns_of(index.folder, index)
+            columns = _with_left_out(columns, acquisition.source.get("left_out", {}), left_out)
+            # What the user has said stays. A pointing that the files gave goes once it changes.
+            outdated = metadata_of(before).items() - metadata_of(index.in_order()).items()
+            columns["metadata"] = {
+                name: value
+                for name, value in acquisition.metadata.items()
+                if (name, value) not in outdated
             }
-            return self._add(name, "histogram", metadata, columns, recipes)
+            if len(index.stored) == len(before):
+                self._store.acquisitions.update(acquisition_id, columns)
+                return
+            carry_on = len(before) >= _PLANNED_FROM and index.in_order()[: len(before)] == before
+            with analyses.extending(acquisition_id, carry_on):
+                self._store.acquisitions.update(acquisition_id, columns)
+        self._store.database.make_durable()
 
-    def _convert(self, recording: Recording, path: Path) -> None:
-        with PtuWriter(path, recording.info, merge_flicker=False) as writer:
-            for chunk in recording.chunks():
-                self._folder.require_space()
-                writer.write(chunk)
+    @contextmanager
+    def _staged(self, upload: File, limit_bytes: int) -> Iterator[tuple[list[StoredFile], LeftOut]]:
+        scratch, left_out = self._folder.new_scratch(), LeftOut()
+        scratch.mkdir()
+        try:
+            if not (staged := stage(upload, scratch, self._folder, limit_bytes, left_out)):
+                raise first_fault(left_out)
+            yield staged, left_out
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
 
-    def _add(
-        self,
-        name: str,
-        form: str,
-        metadata: Metadata,
-        columns: dict[str, Any],
-        recipes: list[Recipe],
-    ) -> int:
-        self._folder.flush_raw(name)
-        finished = {
-            "state": AcquisitionState.DONE,
-            "source": {"kind": "import", "form": form},
-            "metadata": metadata.model_dump(exclude_none=True),
-            "raw_name": name,
-            "ended_at": datetime.now(UTC),
-        }
-        return self._store.acquisitions.add(finished | columns, recipes).id
+
+def _keep(index: Index, staged: list[StoredFile], left_out: LeftOut) -> None:
+    """Add the files that are new and that fit. If every one is wrong, refuse them."""
+    known = {each.file.sha256 for each in index.stored}
+    new = {each.file.path: each for each in staged if each.file.sha256 not in known}
+    if not new:
+        return
+    if len(index.stored) + len(new) > MAX_FILES:
+        raise ConflictError(f"an acquisition holds at most {MAX_FILES:,} files: begin another")
+    kept, files = [each.file for each in index.stored], [each.file for each in new.values()]
+    timeline = Timeline(open_file(kept[0]).layout() if kept else usual_layout(files), kept)
+    admit(timeline, files, left_out)
+    admitted = [new[file.path] for file in timeline.files if file.path in new]
+    if not admitted and len(new) == len(staged):
+        raise first_fault(left_out)
+    index.add(admitted)
+
+
+def _with_left_out(
+    columns: dict[str, Any], earlier: dict[str, str], left_out: LeftOut
+) -> dict[str, Any]:
+    """An archive's wrong files stay among the acquisition's warnings."""
+    causes = earlier | {name: str(error) for name, error in left_out}
+    if causes := dict(list(causes.items())[-MAX_LISTED:]):
+        columns["source"]["left_out"] = causes
+        columns["warnings"] += [f"{name} is left out: {cause}" for name, cause in causes.items()]
+    return columns

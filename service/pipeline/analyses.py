@@ -2,18 +2,18 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-from drivers.recordings import open_recording
-from service.analysis.plan import Plan, check_contents, plan_analysis
-from service.analysis.reading import Reader
+from service.analysis.plan import Plan
 from service.analysis.recipe import Recipe
 from service.errors import ConflictError
 from service.folder import DataFolder
+from service.pipeline import checkpoint
 from service.pipeline.dispatcher import Dispatcher
-from service.pipeline.follower import Follower, Surroundings
-from service.pipeline.tables import plan_stored_table
+from service.pipeline.follower import Follower, FollowerServices
 from service.store import AcquisitionRow, AnalysisState, Store
+from service.store.reopening import reopen
 from service.workers.pool import Workers
 
 MAX_RUNNING = 64
@@ -30,7 +30,7 @@ class Analyses:
         self.changes: Counter[int] = Counter()  # Moves whenever an analysis has news.
         self.dispatcher = Dispatcher(store, workers, self._changed)
         self._store = store
-        self._around = Surroundings(
+        self._services = FollowerServices(
             store, folder, is_recording, self.dispatcher.notify, self._changed
         )
         self._followers: dict[int, Follower] = {}
@@ -38,28 +38,21 @@ class Analyses:
 
     def check(self, recipe: Recipe, acquisition: AcquisitionRow) -> tuple[Plan, list[str]]:
         """Plan a recipe on a finished acquisition, so that a bad one is refused at once."""
-        path = self._around.folder.raw(acquisition.raw_name)
-        calibration = self._around.calibration_for(recipe)
-        if acquisition.record_type is None:
-            plan, _, warnings = plan_stored_table(recipe, path, calibration)
-            return plan, warnings
-        recording = open_recording(path, growing=True)
-        photons = {int(channel): count for channel, count in acquisition.photons.items()}
-        check_contents(recipe, recording.info.format, photons, acquisition.syncs)
-        return plan_analysis(
-            recipe, Reader(recording), acquisition.recorded_s, calibration, acquisition.records
-        )
+        source = self._services.input_of(acquisition)
+        calibration = self._services.calibration_for(recipe)
+        source.check_totals(recipe, acquisition.photons, acquisition.syncs)
+        return source.plan(recipe, calibration)
 
     def check_room(self, recipes: list[Recipe]) -> None:
         """Refuse new analyses that could not start, whatever their records will be."""
         if recipes and len(self._store.analyses.running()) + len(recipes) > MAX_RUNNING:
             raise ConflictError(f"at most {MAX_RUNNING} analyses run at once: wait, or cancel one")
         for recipe in recipes:
-            self._around.calibration_for(recipe)
+            self._services.calibration_for(recipe)
 
     def add(self, recipe: Recipe, acquisition: AcquisitionRow) -> int:
         self.check_room([recipe])
-        self._around.folder.require_space()
+        self._services.folder.require_space()
         planned = None if acquisition.ended_at is None else self.check(recipe, acquisition)
         analysis_id = self._store.analyses.add(acquisition.id, recipe, planned)
         self.follow_running()
@@ -77,8 +70,31 @@ class Analyses:
                 self.dispatcher.forget(analysis_id)
                 self._changed(analysis_id)
             for analysis_id in running - self._followers.keys():
-                self._followers[analysis_id] = Follower(analysis_id, self._around)
+                self._followers[analysis_id] = Follower(analysis_id, self._services)
                 self._followers[analysis_id].start()
+
+    @contextmanager
+    def extending(self, acquisition_id: int, carry_on: bool) -> Iterator[None]:
+        """Hold an acquisition's analyses while it gains files, and then let them follow on.
+
+        They `carry_on` from their last whole profile, or else begin again.
+        """
+        with self._lock:
+            analysis_ids = [each.id for each in self._store.analyses.of([acquisition_id])]
+            followers = [self._followers.pop(key) for key in self._followers.keys() & analysis_ids]
+            for follower in followers:
+                follower.stopping.set()
+            for follower in followers:
+                follower.join()
+            for analysis in self._store.analyses.of([acquisition_id]):
+                self.dispatcher.forget(analysis.id)
+                keep = analysis.profiles_total if carry_on else 0
+                if keep and analysis.histograms_complete:
+                    keep = checkpoint.profiles_before(self._store.analyses.checkpoint(analysis.id))
+                reopen(self._store.database, analysis.id, keep)
+                self._changed(analysis.id)
+            yield
+        self.follow_running()
 
     def cancel(self, analysis_id: int) -> None:
         self._store.analyses.end(analysis_id, AnalysisState.CANCELLED)

@@ -1,4 +1,4 @@
-"""Following one raw file for one analysis, and storing its histograms."""
+"""Following an acquisition's raw data for one analysis, and storing its histograms."""
 
 import logging
 import threading
@@ -7,18 +7,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from drivers.recordings import Recording, open_recording
 from processing.calibration import Calibration
 from processing.errors import InputError
-from service.analysis.checks import CHECK_RECORDS, data_warnings
-from service.analysis.plan import Plan, plan_analysis
+from service.analysis.plan import Plan
 from service.analysis.profile import Profile
-from service.analysis.reading import Reader
 from service.analysis.recipe import Recipe
-from service.analysis.stream import ProfileStream
 from service.folder import DataFolder
+from service.inputs import Cutter, Input, open_stored
+from service.inputs.stored import shortfall
 from service.pipeline import checkpoint
-from service.pipeline.tables import plan_stored_table
 from service.store import (
     AcquisitionRow,
     AnalysisRow,
@@ -27,6 +24,7 @@ from service.store import (
     Store,
     StoreUnavailableError,
 )
+from service.store.reopening import reopen
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +36,7 @@ _PROFILES_PER_WRITE = 200
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class FollowerServices:
     """What followers need of the rest of the service."""
 
     store: Store
@@ -46,6 +44,15 @@ class Surroundings:
     is_recording: Callable[[int], bool]  # By acquisition id
     on_pending: Callable[[int, Plan], None]  # By analysis id, as is `on_change`
     on_change: Callable[[int], None]
+
+    def input_of(self, acquisition: AcquisitionRow) -> Input:
+        growing = acquisition.ended_at is None
+        return open_stored(
+            self.folder.raw(acquisition.raw_name),
+            acquisition.source.get("files"),
+            growing,
+            acquisition.duration_s if growing else acquisition.recorded_s,
+        )
 
     def calibration_for(self, recipe: Recipe) -> Calibration | None:
         if recipe.calibration_id is None:
@@ -63,12 +70,12 @@ class _StoppedError(Exception):
 class Follower(threading.Thread):
     """All its progress is in the store, so after any interruption it simply begins again."""
 
-    def __init__(self, analysis_id: int, surroundings: Surroundings) -> None:
+    def __init__(self, analysis_id: int, services: FollowerServices) -> None:
         super().__init__(name=f"analysis-{analysis_id}", daemon=True)
         self.stopping = threading.Event()
         self._id = analysis_id
-        self._around = surroundings
-        self._store = surroundings.store
+        self._services = services
+        self._store = services.store
         self._warnings: dict[str, list[str]] = {}
         self._unsaved: list[Profile] = []
 
@@ -77,7 +84,7 @@ class Follower(threading.Thread):
         while not self.stopping.is_set():
             try:
                 step()
-                self._around.on_change(self._id)
+                self._services.on_change(self._id)
             except StoreUnavailableError:
                 self.stopping.wait(_RETRY_S)
                 continue
@@ -100,96 +107,88 @@ class Follower(threading.Thread):
         analysis = self._store.analyses.get(self._id)
         acquisition = self._store.acquisitions.get(analysis.acquisition_id)
         self._warnings, self._unsaved = analysis.warnings, []
-        if acquisition.record_type is None:
-            self._store_table(analysis, acquisition)
-            return
-        plan = self._plan(analysis, acquisition)
-        self._around.on_pending(self._id, plan)
-        if not analysis.histograms_complete:
-            self._histogram(plan, acquisition)
+        source = self._services.input_of(acquisition)
+        plan, start_over = self._plan(analysis, acquisition, source)
+        self._services.on_pending(self._id, plan)
+        if start_over or not analysis.histograms_complete:
+            self._histogram(plan, acquisition, source)
 
-    def _store_table(self, analysis: AnalysisRow, acquisition: AcquisitionRow) -> None:
-        calibration = self._around.calibration_for(analysis.requested)
-        plan, profile, warnings = plan_stored_table(
-            analysis.requested, self._around.folder.raw(acquisition.raw_name), calibration
-        )
-        self._warn("plan", warnings)
-        self._store.analyses.set_plan(self._id, plan)
-        self._unsaved = [profile]
-        self._save(plan, 0, last=True)
-
-    def _plan(self, analysis: AnalysisRow, acquisition: AcquisitionRow) -> Plan:
-        calibration = self._around.calibration_for(analysis.requested)
-        if analysis.recipe is not None and analysis.grid is not None:
-            return Plan(analysis.recipe, analysis.grid, calibration)
+    def _plan(
+        self, analysis: AnalysisRow, acquisition: AcquisitionRow, source: Input
+    ) -> tuple[Plan, bool]:
+        """The plan, and whether the profiles so far were dropped because it has changed."""
+        calibration = self._services.calibration_for(analysis.requested)
+        if analysis.recipe is not None and analysis.grid is not None and source.plan_can_be_stored:
+            return Plan(analysis.recipe, analysis.grid, calibration), False
         began = time.monotonic()
 
         def wait(purpose: str) -> bool:
             if time.monotonic() - began > _CHECKPOINT_S:
                 self._warn("plan", [f"waiting for {purpose}"])
             self._pause(5 * _POLL_S)
-            return self._around.is_recording(acquisition.id)
+            return self._services.is_recording(acquisition.id)
 
         try:
-            plan, warnings = plan_analysis(
-                analysis.requested,
-                Reader(self._open(acquisition), wait),
-                acquisition.duration_s if acquisition.ended_at is None else acquisition.recorded_s,
-                calibration,
-            )
+            plan, warnings = source.plan(analysis.requested, calibration, wait)
         except InputError:
             self._warn("plan", [])
             raise
+        changed = analysis.recipe not in (None, Recipe(**plan.recipe.model_dump(mode="json")))
+        if changed:
+            reopen(self._store.database, self._id, 0)
+            self._warnings = {}
         self._warn("plan", warnings)
         self._store.analyses.set_plan(self._id, plan)
-        return plan
+        return plan, changed
 
-    def _histogram(self, plan: Plan, acquisition: AcquisitionRow) -> None:
-        recording = self._open(acquisition)
-        stream = ProfileStream(recording.info, plan)
-        checkpoint.resume(stream, self._store.analyses.checkpoint(self._id))
-        error = None
+    def _histogram(self, plan: Plan, acquisition: AcquisitionRow, source: Input) -> None:
+        cutter = source.cutter(plan)
+        checkpoint.resume(cutter, self._store.analyses.checkpoint(self._id))
+        state = None
         try:
-            self._read(plan, acquisition, recording, stream)
+            self._read(plan, acquisition, source, cutter)
+            if "files" in acquisition.source:  # More may come, and fill the last profile.
+                state = checkpoint.save(cutter)
+            self._unsaved += cutter.finish()
+            error = self._shortfall(acquisition.id)
         except InputError as cause:  # The profiles before the damage are still fitted.
             error = str(cause)
         except OSError as cause:
             error = f"the raw file cannot be read: {cause.strerror}"
-        self._warn("stream", stream.warnings())
-        self._save(plan, stream.records, last=True, error=error)
+        self._warn("stream", cutter.warnings())
+        self._save(plan, cutter.records, None if error else state, last=True, error=error)
         if error:
             log.warning("analysis %d ends early: %s", self._id, error)
 
-    def _read(
-        self, plan: Plan, acquisition: AcquisitionRow, recording: Recording, stream: ProfileStream
-    ) -> None:
+    def _read(self, plan: Plan, acquisition: AcquisitionRow, source: Input, cutter: Cutter) -> None:
         saved_at, growing = time.monotonic(), True
         while growing:
-            growing = self._around.is_recording(acquisition.id)  # Asked first: no record is missed.
-            if not growing:  # Only a closed file tells of a fault after its last record.
-                recording = self._open(acquisition, growing=False)
+            growing = self._services.is_recording(acquisition.id)  # Asked first: none is missed.
             # Before the profiles, lest an export of the first ones go out without the warnings.
-            checkable = not growing or (recording.records or 0) > CHECK_RECORDS
-            if checkable and "data" not in self._warnings:
-                self._warn("data", data_warnings(plan.recipe, Reader(self._open(acquisition))))
-            for chunk in recording.chunks(stream.records):
+            if "data" not in self._warnings and (found := source.check(plan, growing)) is not None:
+                self._warn("data", found)
+            for profiles in cutter.steps(growing):
                 self._pause(0)
-                self._collect(plan, stream, stream.feed(chunk))
+                self._collect(plan, cutter, profiles)
                 if time.monotonic() - saved_at > _CHECKPOINT_S:
-                    self._warn("stream", stream.warnings())
-                    self._save(plan, stream.records, checkpoint.save(stream))
+                    self._warn("stream", cutter.warnings())
+                    self._save(plan, cutter.records, checkpoint.save(cutter))
                     saved_at = time.monotonic()
             if self._unsaved:
-                self._save(plan, stream.records)
+                self._save(plan, cutter.records)
             self._pause(_POLL_S if growing else 0)
-        self._collect(plan, stream, stream.finish())
 
-    def _collect(self, plan: Plan, stream: ProfileStream, profiles: Iterable[Profile]) -> None:
+    def _shortfall(self, acquisition_id: int) -> str | None:
+        row = self._store.acquisitions.get(acquisition_id)
+        raw = self._services.folder.raw(row.raw_name)
+        return shortfall(raw, row.source.get("files"), row.records)
+
+    def _collect(self, plan: Plan, cutter: Cutter, profiles: Iterable[Profile]) -> None:
         most = min(_BINS_PER_WRITE // plan.grid.bins, _PROFILES_PER_WRITE)
         for profile in profiles:
             self._unsaved.append(profile)
             if len(self._unsaved) >= most:
-                self._save(plan, stream.records)
+                self._save(plan, cutter.records)
 
     def _save(
         self,
@@ -204,18 +203,15 @@ class Follower(threading.Thread):
         queue = self._store.queue
         if not queue.add(self._id, plan.recipe, batch, records_read, state, last, error):
             raise _StoppedError
-        self._around.on_pending(self._id, plan)
+        self._services.on_pending(self._id, plan)
 
     def _wait_for_space(self) -> None:
         # Recording stops at the full reserve. Half of it is left for the analyses to finish in.
-        while self._around.folder.free_bytes < self._around.folder.min_free_bytes // 2:
+        while self._services.folder.free_bytes < self._services.folder.min_free_bytes // 2:
             self._warn("disk", ["paused until there is more free disk space"])
             self._pause(_RETRY_S)
         if "disk" in self._warnings:
             self._warn("disk", [])
-
-    def _open(self, acquisition: AcquisitionRow, growing: bool = True) -> Recording:
-        return open_recording(self._around.folder.raw(acquisition.raw_name), growing=growing)
 
     def _warn(self, topic: str, texts: list[str]) -> None:
         if self._warnings.get(topic) != texts:

@@ -1,27 +1,30 @@
-"""Uploading a recording or a histogram."""
+"""Uploading recordings and histograms, and adding more to them."""
 
 import json
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import Path as InPath
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field, ValidationError
 
-from drivers.recordings import is_count_table, read_count_table
 from processing.errors import InputError
 from processing.profiles import Basis, Model
 from service.analysis.metadata import MAX_TEXT, Metadata
 from service.analysis.recipe import Recipe, StrictModel
 from service.analysis.times import Time
-from service.api.common import TheService
+from service.api.common import Id, Page, Paged, TheService, page
 from service.api.views import Acquisition, acquisition_by_id
 from service.core import Service
-from service.pipeline.tables import CountTable
+from service.inputs import File, FileOptions
+from service.inputs.tables import JsonTable
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -29,32 +32,50 @@ router = APIRouter(tags=["acquisitions"])
 
 MAX_HISTOGRAM_BYTES = 8 * 2**20
 _BLOCK_BYTES = 2**20
-_FOR_TAGS = {"record_type", "resolution_s", "sync_rate_hz"}
-_FOR_FIT = {"deadtime_s", "model", "basis"}
-_FOR_TABLE = {"shots", "bin_s", "time"}
+_NAME = r"^[^\x00-\x1f]{1,255}$"
 
 
 class FitAtOnce(StrictModel):
-    deadtime_s: float | None = Field(None, description="Histogram: analyse it at once.")
+    deadtime_s: float | None = Field(None, description="Analyse the first channel at once.")
     model: Model = Model.DEADTIME
     basis: Basis = Basis.SPLINE
 
 
-class ImportOptions(FitAtOnce):
+class FileQuery(StrictModel):
     record_type: str | None = Field(None, description="Bare records: such as `timeharp260p-t2`.")
     resolution_s: float | None = Field(None, gt=0, description="The tick, if the file lacks it.")
     sync_rate_hz: float | None = Field(None, gt=0, description="T3, if the file lacks it.")
-    shots: int | None = Field(None, description="Histogram CSV: the shots that it sums.")
+    skip_bad_rows: bool = Field(False, description="Time tags as text: go on, and flag profiles.")
+    timezone: str | None = Field(None, max_length=64, description="Of times that name no zone.")
+    shots: int | None = Field(None, ge=1, le=10**15, description="Histogram CSV: those it sums.")
     bin_s: float | None = Field(None, gt=0, description="Histogram CSV without a delay column.")
     time: Time | None = Field(None, description="Histogram CSV: when it was measured.")
-    name: str | None = Field(None, max_length=MAX_TEXT)
+
+    def over(self, earlier: FileOptions) -> FileOptions:
+        given = self.model_dump(include=set(FileQuery.model_fields), exclude_defaults=True)
+        if "sync_rate_hz" in given:
+            given["t3_sync_rate_hz"] = given.pop("sync_rate_hz")
+        return replace(earlier, **given)
+
+
+class ImportOptions(FitAtOnce, FileQuery):
+    filename: str = Field("upload", pattern=_NAME, description="The file's own name.")
+    name: str | None = Field(None, max_length=MAX_TEXT, description="The acquisition's.")
     metadata: str = Field("{}", description="A JSON object, as in `POST /acquisitions`.")
 
 
-class HistogramImport(CountTable, FitAtOnce):
+class HistogramImport(JsonTable, FitAtOnce):
     """A histogram without time tags. With `deadtime_s` it is analysed at once."""
 
     metadata: Metadata = Metadata()
+
+
+class ImportedFile(BaseModel):
+    name: str
+    bytes: int = Field(description="As it is kept.")
+    sha256: str
+    started_at: datetime | None
+    ended_at: datetime | None
 
 
 _BODY = {
@@ -70,24 +91,63 @@ _BODY = {
 async def import_file(
     request: Request, options: Annotated[ImportOptions, Query()], service: TheService
 ) -> Acquisition:
-    """The body is the file itself (PTU, bare records or CSV), or a histogram as JSON."""
+    """The body is the file itself, an archive of many, or a histogram as JSON."""
+    metadata = _validated(Metadata, options.metadata, "metadata")
+    if options.name is not None:
+        metadata = _validated(Metadata, {**metadata.model_dump(), "name": options.name})
+    async with _upload(request, service) as (path, is_json):
+        acquisition_id = await run_in_threadpool(_add, path, is_json, options, metadata, service)
+    await run_in_threadpool(service.analyses.follow_running)
+    return await run_in_threadpool(acquisition_by_id, service.store, acquisition_id)
+
+
+@router.put("/acquisitions/{id}/files/{filename}", openapi_extra={"requestBody": _BODY})
+async def append_file(
+    id: Id,
+    filename: Annotated[str, InPath(pattern=_NAME)],
+    request: Request,
+    options: Annotated[FileQuery, Query()],
+    service: TheService,
+) -> Acquisition:
+    """Add a file, or an archive of many, to an import. Its analyses follow on.
+
+    Files may come in any order, and sending one again changes nothing. The first upload's options
+    hold unless others are given. 422 for a file that does not match the others, or overlaps one.
+    """
+    first = await run_in_threadpool(service.imports.first_options, id)
+    async with _upload(request, service) as (path, is_json):
+        if is_json:
+            await run_in_threadpool(_as_table, path, options)
+        file = File(path, filename, FileOptions() if is_json else options.over(first))
+        limit = service.settings.max_upload_bytes
+        await run_in_threadpool(service.imports.append, id, file, limit, service.analyses)
+    return await run_in_threadpool(acquisition_by_id, service.store, id)
+
+
+@router.get("/acquisitions/{id}/files", response_model=Page[ImportedFile])
+def list_files(id: Id, request: Request, paging: Paged, service: TheService) -> dict[str, Any]:
+    """The files of an import, in order of time."""
+    acquisition, index = service.imports.index_of(id)
+    stored = index.in_order(acquisition.source["files"])
+    shown = stored[paging.offset : paging.offset + paging.limit]
+    items = [vars(each.file) | {"bytes": each.columns["raw_bytes"]} for each in shown]
+    return page(request, paging, items, len(stored))
+
+
+@asynccontextmanager
+async def _upload(request: Request, service: Service) -> AsyncIterator[tuple[Path, bool]]:
+    """The body as a scratch file, and whether it is JSON."""
     content_type = request.headers.get("content-type", "").lower()
     if content_type.startswith("multipart/"):
         raise HTTPException(415, "send the file as the body, not as a form: curl -T FILE -X POST")
     is_json = content_type.startswith("application/json")
-    metadata = _validated(Metadata, options.metadata, "metadata")
-    if options.name is not None:
-        metadata = _validated(Metadata, {**metadata.model_dump(), "name": options.name})
-    upload = service.folder.new_scratch()
+    path = service.folder.new_scratch()
     try:
         limit = MAX_HISTOGRAM_BYTES if is_json else service.settings.max_upload_bytes
-        await _receive(request, upload, limit, service)
-        add = _add_json if is_json or await run_in_threadpool(_holds_json, upload) else _add_file
-        acquisition_id = await run_in_threadpool(add, upload, options, metadata, service)
+        await _receive(request, path, limit, service)
+        yield path, is_json or await run_in_threadpool(_holds_json, path)
     finally:
-        upload.unlink(missing_ok=True)
-    await run_in_threadpool(service.analyses.follow_running)
-    return await run_in_threadpool(acquisition_by_id, service.store, acquisition_id)
+        path.unlink(missing_ok=True)
 
 
 async def _receive(request: Request, path: Path, limit: int, service: Service) -> None:
@@ -124,47 +184,33 @@ def _as_utf8(upload: Path) -> bytes:
     return content
 
 
-def _add_file(upload: Path, options: ImportOptions, metadata: Metadata, service: Service) -> int:
-    if not is_count_table(upload):
-        if options.model_fields_set & _FOR_TABLE:
-            read_count_table(upload, options.bin_s)  # Says why this is no histogram.
-        _refuse(options, _FOR_FIT | _FOR_TABLE, "time tags: import them, then post an analysis")
-        return service.imports.add_recording(
-            upload, metadata, options.record_type, options.resolution_s, options.sync_rate_hz
+def _add(
+    path: Path, is_json: bool, options: ImportOptions, metadata: Metadata, service: Service
+) -> int:
+    fit: FitAtOnce = options
+    if is_json:
+        fit = body = _as_table(path, options)
+        both = {**metadata.model_dump(), **body.metadata.model_dump(exclude_none=True)}
+        metadata = _validated(Metadata, both)
+    recipes = []
+    if fit.deadtime_s is not None:
+        recipes = [_validated(Recipe, fit.model_dump(include=set(FitAtOnce.model_fields)))]
+        service.analyses.check_room(recipes)
+    file = File(path, options.filename, options.over(FileOptions()))
+    return service.imports.add(file, metadata, recipes, service.settings.max_upload_bytes)
+
+
+def _as_table(path: Path, options: FileQuery) -> HistogramImport:
+    """Rewrite a JSON body as the bare table."""
+    in_body = {*FileQuery.model_fields, *FitAtOnce.model_fields}
+    for name in sorted(options.model_dump(include=in_body, exclude_defaults=True)):
+        raise InputError(
+            f"the parameter {name} does not apply to JSON, whose body holds such values", name
         )
-    _refuse(options, _FOR_TAGS, "a histogram")
-    if options.shots is None:
-        raise InputError("this is a histogram: give the number of shots that it sums", "shots")
-    read = read_count_table(upload, options.bin_s)
-    fields = {
-        "counts": read.counts.tolist(),
-        "start_s": read.grid.start_s,
-        "bin_s": read.grid.bin_s,
-    }
-    table = _validated(CountTable, {**fields, "shots": options.shots, "time": options.time})
-    return service.imports.add_table(table, metadata, _recipes(options, service), read.warnings)
-
-
-def _add_json(upload: Path, options: ImportOptions, metadata: Metadata, service: Service) -> int:
-    _refuse(options, _FOR_TAGS | _FOR_FIT | _FOR_TABLE, "JSON, whose body holds such values")
-    body = _validated(HistogramImport, _as_utf8(upload))
-    table = CountTable(**body.model_dump(include=set(CountTable.model_fields)))
-    both = {**metadata.model_dump(), **body.metadata.model_dump(exclude_none=True)}
-    return service.imports.add_table(table, _validated(Metadata, both), _recipes(body, service), [])
-
-
-def _recipes(fit: FitAtOnce, service: Service) -> list[Recipe]:
-    if fit.deadtime_s is None:
-        return []
-    recipes = [_validated(Recipe, fit.model_dump(include=_FOR_FIT))]
-    service.analyses.check_room(recipes)
-    return recipes
-
-
-def _refuse(options: ImportOptions, names: set[str], form: str) -> None:
-    for name in sorted(names):
-        if getattr(options, name) != ImportOptions.model_fields[name].default:
-            raise InputError(f"the parameter {name} does not apply to {form}", name)
+    body = _validated(HistogramImport, _as_utf8(path))
+    table = JsonTable(**body.model_dump(include=set(JsonTable.model_fields)))
+    path.write_bytes(table.model_dump_json().encode())
+    return body
 
 
 def _validated(model: type[M], content: str | bytes | Mapping[str, Any], *within: str) -> M:
