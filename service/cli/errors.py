@@ -41,6 +41,7 @@ OPTIONS = {
     "merge_gain": "--merge-gain",
     "merge_gain_uncertainty": "--merge-gain-uncertainty",
     "merge_holdoff_s": "--merge-holdoff",
+    "merge_lag_s": "--merge-lag",
     "motion": "--motion",
     "notes": "--notes",
     "output": "--output",

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from service.cli.inputs import Asked
     from service.cli.reports import Report
 
+OUTPUT_SUFFIXES = (".nc", ".csv", ".png")
 _NAME = "{name}"
 
 
@@ -75,10 +76,19 @@ def fit(
     merge_holdoff_s: Annotated[
         Any, quantity("--merge-holdoff", units.deadtime_s, "TIME|auto", "Likewise.")
     ] = None,
+    merge_lag_s: Annotated[
+        float | None,
+        quantity(
+            "--merge-lag", units.time_s, "TIME", "How late an analog channel is. Default: measured."
+        ),
+    ] = None,
     merge_gain: Annotated[
         float | None,
         quantity(
-            "--merge-gain", units.ratio, "X", "Its signal over the first's. Default: measured."
+            "--merge-gain",
+            units.ratio,
+            "X",
+            "Its signal over the first's; mV per MHz if analog. Default: measured.",
         ),
     ] = None,
     merge_gain_uncertainty: Annotated[
@@ -157,8 +167,6 @@ def fit(
     tauflux fit night/* --channel BC1 --deadtime auto --profile-time 5min -o night.nc
     tauflux fit night/*.ptu --deadtime auto --shots-per-profile 1000 -o "out/{name}.nc"
     """
-    if deadtime_s is None and deadtime_table is None:
-        raise InputError("give --deadtime, as a time such as 29.1ns or as auto")
     jobs = _jobs(files, outputs or [], [calibration_path, deadtime_table])
 
     from service.cli.inputs import Asked
@@ -205,7 +213,7 @@ def _jobs(
     else:
         jobs = [(files, [Path(output.replace(_NAME, stem_of(files[0]))) for output in outputs])]
     targets = chain.from_iterable(written for _, written in jobs)
-    check_outputs(targets, (".nc", ".csv", ".png"), [*files, *filter(None, also_read)])
+    check_outputs(targets, OUTPUT_SUFFIXES, [*files, *filter(None, also_read)])
     return jobs
 
 

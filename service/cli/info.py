@@ -30,7 +30,7 @@ def info(
 ) -> None:
     """Say what a file holds, or several as one, and how to fit it."""
     with blaming(None if files[1:] else files[0]), progress_bar(name_of(files)) as follow:
-        overview = look(files, context.params, follow)
+        overview = _look(files, context.params, follow)
     if as_json:
         print(to_json(vars(overview), indent=2))
         return
@@ -42,7 +42,7 @@ def info(
         say("Start from:", f"  {overview.fit_command}")
 
 
-def look(
+def _look(
     paths: Sequence[Path], given: Mapping[str, Any], follow: Callable[[Share], None]
 ) -> "Overview":
     """`given` holds the parsed options, by their parameters' names."""

@@ -37,9 +37,13 @@ def from_options(model: type[M], options: Mapping[str, Any]) -> M:
         raise InputError(text, str(field)) from None
 
 
-def read_calibration(path: Path, channel: int | str) -> Calibration:
-    with path.open("rb") as file:
-        content = file.read(_MAX_CALIBRATION_BYTES)
+def read_calibration(given: Path | str | Mapping[str, Any], channel: int | str) -> Calibration:
+    """From a file of JSON, or from what it would hold."""
+    if isinstance(given, Mapping):
+        path, content = "the calibration", json.dumps(dict(given)).encode()
+    else:
+        with Path(path := str(given)).open("rb") as file:
+            content = file.read(_MAX_CALIBRATION_BYTES)
     try:
         document = json.loads(content)
         from_service = isinstance(document, dict) and "details" in document
@@ -80,14 +84,16 @@ class Asked:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
         """From the parsed options of `fit`, by their parameters' names."""
+        if options.get("deadtime_s") is None and options.get("deadtime_table") is None:
+            raise InputError("give --deadtime, as a time such as 29.1ns or as auto")
         read: dict[str, Any] = {}
         if (table := options.get("deadtime_table")) is not None:
             read["deadtime_table"] = _read_factors(Path(table))
         if (background := options.get("background")) is not None:
             read["background_range_m"] = _ranges(background, options.get("range_offset_m") or 0.0)
         recipe = from_options(Recipe, {**options, **read})
-        path = options.get("calibration_path")
-        calibration = read_calibration(Path(path), recipe.channel) if path else None
+        given = options.get("calibration_path")
+        calibration = read_calibration(given, recipe.channel) if given else None
         return cls(recipe, file_options(options), from_options(Metadata, options), calibration)
 
     def analyse(self, source: inputs.Input) -> FileAnalysis:
@@ -103,9 +109,7 @@ def _read_factors(path: Path) -> object:
         raise InputError(f"{path}: {error}", "deadtime_table") from None
 
 
-def _ranges(given: str | tuple[float, float], offset_m: float) -> tuple[float, float]:
-    if not isinstance(given, str):
-        return given
+def _ranges(given: str, offset_m: float) -> tuple[float, float]:
     try:
         return units.interval(given, lambda end: units.range_m(end, offset_m))
     except InputError as error:

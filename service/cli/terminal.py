@@ -7,12 +7,14 @@ import os
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 Share = Callable[[], float]
+Bar = Callable[[str, Share], AbstractContextManager[None]]
 
 
 def plain(text: str) -> str:
@@ -90,22 +92,20 @@ def _quoted(word: str) -> str:
 
 
 @contextmanager
-def progress_bar(label: str, wanted: bool = True) -> Iterator[Callable[[Share], None]]:
-    """Gives a function that is told how to read the share done. Shows only on a terminal."""
-    shares: list[Share] = [lambda: 0.0]
-    if not (wanted and sys.stderr.isatty()):
-        yield shares.append
+def terminal_bar(label: str, share: Share) -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
         return
     from rich import progress
     from rich.console import Console, RenderableType
 
-    class Bar(progress.Progress):
+    class Following(progress.Progress):
         def get_renderables(self) -> Iterable[RenderableType]:
             for task in self.task_ids:
-                self.update(task, completed=min(shares[-1](), 0.99))
+                self.update(task, completed=min(share(), 0.99))
             return super().get_renderables()
 
-    with Bar(
+    with Following(
         progress.SpinnerColumn(),
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
@@ -116,4 +116,15 @@ def progress_bar(label: str, wanted: bool = True) -> Iterator[Callable[[Share], 
         redirect_stdout=False,
     ) as bar:
         bar.add_task(plain(label), total=1.0)
+        yield
+
+
+BAR: ContextVar[Bar] = ContextVar("BAR", default=terminal_bar)  # A notebook has its own.
+
+
+@contextmanager
+def progress_bar(label: str, wanted: bool = True) -> Iterator[Callable[[Share], None]]:
+    """Gives a function that is told how to read the share done."""
+    shares: list[Share] = [lambda: 0.0]
+    with BAR.get()(label, lambda: shares[-1]()) if wanted else nullcontext():
         yield shares.append

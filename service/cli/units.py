@@ -7,6 +7,8 @@ from fractions import Fraction
 
 from processing.errors import InputError
 
+NEEDS_UNIT = "needs a unit"
+
 _METRES_PER_SECOND = Fraction(299_792_458, 2)  # A length is a range, ct/2.
 _PREFIXES = {"p": -12, "n": -9, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9}
 _QUANTITY = re.compile(
@@ -33,7 +35,7 @@ def _parse(text: str, units: _Units, example: str) -> float:
         raise InputError(f"cannot read {text!r}: write it like {example}")
     number, unit = match.groups()
     if unit not in units:
-        problem = "has the wrong unit" if unit else "needs a unit"
+        problem = "has the wrong unit" if unit else NEEDS_UNIT
         raise InputError(f"{text!r} {problem}: write it like {example}")
     if _GROUPED.fullmatch(number) or number.count(",") + number.count(".") > 1:
         raise InputError(f"{text!r} is ambiguous: use a decimal point, and do not group thousands")

@@ -13,8 +13,9 @@ from service.analysis.recipe import Recipe
 TABLE = "histogram"  # The form of a scaler's table, and of a histogram posted as JSON
 
 _FOR_T2 = {"sync_channel", "sync_rate_hz", "laser_period_s"}
-_FOR_COUNTS = {"deadtime_uncertainty_s", "deadtime_table"}
-_FOR_TWO_COUNTERS = {"merge_deadtime_s", "merge_holdoff_s", "merge_gain", "merge_gain_uncertainty"}
+_FOR_COUNTS = {"deadtime_uncertainty_s", "deadtime_table", "merge_lag_s"}
+_FOR_TWO_COUNTERS = {"merge_deadtime_s", "merge_holdoff_s"}
+_FOR_MERGING = {name for name in Recipe.model_fields if name.startswith("merge_")}
 _FOR_TAGS = {"holdoff_s", "gate_s", "shot_cycle", "shot_phase"} | _FOR_T2 | _FOR_TWO_COUNTERS
 
 
@@ -65,7 +66,7 @@ def of_histograms(
     form: str, channels: list[InputChannel], files: int, deadtime_table: bool = False
 ) -> Contents:
     twins = any(channel.twin for channel in channels)
-    unused = _FOR_TAGS | (set() if twins else {"merge_channel"})
+    unused = _FOR_TAGS | (set() if twins else _FOR_MERGING)
     return Contents(
         form=form,
         label="counts without time tags" if form == TABLE else f"{form} counts",
