@@ -14,6 +14,7 @@ from processing.profiles import Fit, Grid, Histogram, Model
 from processing.signal import background_bins
 from processing.survey import Summary, Survey
 from service.analysis.deadtime import choose_detector
+from service.analysis.merging import choose_merge
 from service.analysis.reading import Reader
 from service.analysis.recipe import MAX_DELAY_S, Recipe
 from service.analysis.rounding import rounded
@@ -99,8 +100,9 @@ def plan_analysis(
     if record_format.mode is Mode.T2 and recipe.sync_rate_hz is None and measured:
         recipe = recipe.model_copy(update={"laser_period_s": period_s})
     recipe, warnings = choose_detector(recipe, reader)
+    recipe, more = choose_merge(recipe, reader, grid)
     deadtime_s = float(recipe.deadtime_s)
-    warnings += grid_warnings(record_format, period_s, grid, deadtime_s)
+    warnings += more + grid_warnings(record_format, period_s, grid, deadtime_s)
     warnings += calibration_warnings(calibration, deadtime_s) + model_warnings(recipe.model)
     if recipe.bin_s is not None and abs(grid.bin_s / recipe.bin_s - 1) > 1e-4:
         warnings.append(
