@@ -75,6 +75,13 @@ def read_request(path: Path) -> Any:
     return None
 
 
+def was_closed(path: Path) -> bool:
+    """False for a raw file whose writer died before it could complete the header."""
+    with reading(path) as file:
+        tags = read_tags(file)
+    return not header.is_own(tags) or tags.integer(header.STOP_REASON_TAG) != StopReason.UNKNOWN
+
+
 def marks_of(path: Path, tags: Tags) -> MarkReader:
     if isinstance(embedded := tags.values.get(header.MARKS_TAG), bytes):
         return MarkReader(embedded=embedded)

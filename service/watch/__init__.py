@@ -1,0 +1,1 @@
+"""Noticing what keeps the lidar from its job, and telling someone."""
