@@ -4,7 +4,7 @@ import json
 import math
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from io import BufferedReader
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from drivers.recordings.recording import BinaryRecording
 from drivers.recordings.tags import Tags, read_tags
 from drivers.recordings.units import read_format, read_record_type
 from drivers.source import SourceInfo
+from drivers.zones import NO_ZONE, in_utc
 from processing.formats import Mode, RecordType
 
 # A card never repeats a record, so this many zero bytes are a hole and no photons.
@@ -143,13 +144,18 @@ def _foreign_info(tags: Tags, info: SourceInfo) -> SourceInfo:
             settings[name] = value[:_MAX_SETTING_CHARACTERS]
         elif isinstance(value, int | float) and math.isfinite(value):
             settings[name] = value
-    if started_at := _started_at(tags):
-        settings["time_zone"] = "not in the file; the recording computer's clock is taken as UTC"
-    return replace(info, started_at=started_at, settings=settings)
+    if (started_at := _started_at(tags)) and started_at.tzinfo is None:
+        settings["time_zone"] = NO_ZONE
+    return replace(info, started_at=started_at and in_utc(started_at, UTC, []), settings=settings)
 
 
 def _started_at(tags: Tags) -> datetime | None:
+    """Naive, unless the tag is ISO text with a zone."""
+    if isinstance(text := tags.values.get("File_CreatingTime"), str):
+        with suppress(ValueError):
+            time = datetime.fromisoformat(text.strip())
+            return time if 1980 <= time.year < 2200 else None
     days = tags.number("File_CreatingTime") or 0
     if not 29_221 <= days < 109_575:  # 1980 to 2200; anything else is an unset or damaged tag.
         return None
-    return header.EPOCH + timedelta(milliseconds=round(days * 86_400_000))
+    return header.EPOCH.replace(tzinfo=None) + timedelta(milliseconds=round(days * 86_400_000))

@@ -4,6 +4,7 @@ A blob begins with a version byte. Stored blobs must open in every later release
 takes a new version and leaves the old reader in place.
 """
 
+from processing.arrays import Flags, Floats32
 from processing.profiles import Fit, Histogram
 from service.analysis.encoding import named, positional
 
@@ -36,3 +37,12 @@ def encode_fit(fit: Fit) -> bytes:
 
 def decode_fit(blob: bytes) -> Fit:
     return positional.decode_fit(blob) if blob[0] == _POSITIONAL else named.decode(Fit, blob)
+
+
+def decode_flux(blob: bytes) -> tuple[Floats32, Flags]:
+    """A fit's flux and flags, without the work of unpacking the rest."""
+    if blob[0] == _POSITIONAL:
+        fit = positional.decode_fit(blob)
+        return fit.flux_hz, fit.flags
+    found = named.decode_arrays(blob, ("flux_hz", "flags"))
+    return found["flux_hz"], found["flags"]

@@ -8,7 +8,7 @@ with a default can be added without a new version, but none can be renamed.
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Any, TypeVar, get_args, get_type_hints
@@ -63,6 +63,19 @@ def decode(kind: type[T], blob: bytes) -> T:
         header = json.loads(body.take(int.from_bytes(body.take(4), "little")))
         values |= _fields(kind, header, body)
     return kind(**values)
+
+
+def decode_arrays(blob: bytes, names: Collection[str]) -> dict[str, NDArray[Any]]:
+    """Some arrays of the first piece. No nested dataclass may come before them."""
+    body = Body(blob[5 : piece_size(blob)])
+    found = {}
+    for name, item in json.loads(body.take(int.from_bytes(body.take(4), "little"))).items():
+        if name in names:
+            found[name] = _value(None, item, body)
+        elif isinstance(item, dict) and len(found) < len(names):
+            _, shape, stored, *_ = item[_ARRAY]
+            body.take(math.prod(shape) * np.dtype(stored).itemsize)
+    return found
 
 
 def _with_length(content: bytes) -> bytes:
