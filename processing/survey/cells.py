@@ -16,7 +16,6 @@ _CONTRAST = 1.1
 _TAIL = 0.002
 _ECHO_RATIO = 4
 _LEAST_TRUE_SYNCS = 0.15  # Of all, if the rest are echoes. Pauses are rarer.
-_AT_A_GATE = 30  # Photons just inside each edge
 
 
 @kernel_with(_nrt=False)
@@ -74,33 +73,12 @@ def _median(values: Floats, number: Floats) -> float:
     return float(values[np.searchsorted(np.cumsum(number), number.sum() / 2)])
 
 
-def _below(counts: Ints, length: float) -> tuple[Floats, Ints, Ints]:
-    """The edges and counts of the cells below `length`, and the counts before each edge."""
-    edges = _edges()
-    cells = max(int(np.searchsorted(edges, length, side="right")) - 1, 1)
-    return edges[: cells + 1], counts[:cells], np.concatenate([[0], np.cumsum(counts[:cells])])
-
-
-def find_gate(counts: Ints, length: float) -> tuple[float, float] | None:
-    """The delays outside which there is no photon at all, if the light ends there at a stroke."""
-    edges, counts, before = _below(counts, length)
-    if not (lit := np.flatnonzero(counts)).size:
-        return None
-    first, last = edges[lit[0]], edges[lit[-1] + 1]
-    dark = edges[-1] - (last - first)
-    if not 0.01 * length < dark < 0.85 * length:
-        return None
-    reach = min(dark, last - first) / 4
-    inside = np.diff(np.interp([first, first + reach, last - reach, last], edges, before))
-    # A cell at either edge may be partly outside.
-    opens, closes = edges[lit[0] + (first > reach)], edges[lit[-1] + (last == edges[-1])]
-    return (opens, closes) if min(inside[0], inside[2]) >= _AT_A_GATE else None
-
-
 def find_signal(counts: Ints, length: float) -> tuple[float, float] | None:
     """The delays, in ticks below `length`, that hold what stands out of a flat background."""
-    edges, counts, before = _below(counts, length)
-    cells = counts.size
+    edges = _edges()
+    cells = max(int(np.searchsorted(edges, length, side="right")) - 1, 1)
+    edges, counts = edges[: cells + 1], counts[:cells]
+    before = np.concatenate([[0], np.cumsum(counts)])
     slices = np.diff(np.interp(np.linspace(0, edges[-1], 33), edges, before))
     # Sparse slices are mostly empty, so allow for the quartile's own noise.
     quartile = np.quantile(slices, 0.25)

@@ -1,13 +1,13 @@
 """A closer look at a stream: the laser's rhythm, where the signal lies, and what is amiss."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from processing.arrays import Flags, Floats, Ints, Records
 from processing.formats import Mode, RecordFormat
+from processing.histogram import Irregularities
 from processing.histogram.grid import origin_s, show_time
 from processing.histogram.timing import shot_period, sync_tags
 from processing.jit import kernel
@@ -31,10 +31,10 @@ from processing.survey.cells import (
     SUM,
     Rhythm,
     cell_of,
-    find_gate,
     find_rhythm,
     find_signal,
 )
+from processing.survey.irregularities import irregularity_warnings, some
 from processing.survey.tally import Tally
 
 LONGEST_ECHO_S = 2e-6  # Two syncs that are further apart may be two pulses, as in DIAL.
@@ -55,7 +55,6 @@ class Summary:
     longest_sync_gap_s: float | None  # The longest of those
     shortest_gap_s: dict[int, float]  # Between two photons
     signal_window_s: dict[int, tuple[float, float]]
-    gate_s: dict[int, tuple[float, float]]  # Where the detector seems to be switched on
     warnings: list[str]
 
 
@@ -203,68 +202,43 @@ class Survey:
                 for channel, gap in enumerate(self._shortest.tolist())
                 if gap < math.inf
             },
-            signal_window_s=self._windows(find_signal, period) if period else {},
-            gate_s=self._windows(find_gate, period) if period else {},
-            warnings=self._sync_warnings(rhythm) + self._record_warnings(),
+            signal_window_s=self._signal_windows(period) if period else {},
+            warnings=irregularity_warnings(self._irregularities(rhythm), self._format)
+            + self._remarks(),
         )
 
-    def _windows(
-        self, find: Callable[[Ints, float], tuple[float, float] | None], period: float
-    ) -> dict[int, tuple[float, float]]:
+    def _signal_windows(self, period: float) -> dict[int, tuple[float, float]]:
         length, windows = period - self._offset, {}
         if self._format.mode is Mode.T3:
             length = min(length, self._layout.span_ticks)
         elif self._period and self._tally.duration_s < 20 * period * self._tick_s:
             return {}  # The last, partial period would pass for a signal.
         for channel in self._tally.photons:
-            if length >= 1 and (found := find(self._delays[channel], length)):
+            if length >= 1 and (found := find_signal(self._delays[channel], length)):
                 first, last = (float(self._offset + ticks) * self._tick_s for ticks in found)
                 windows[channel] = first, last
         return windows
 
-    def _sync_warnings(self, rhythm: Rhythm | None) -> list[str]:
-        warnings = []
-        if rhythm and rhythm.long:
-            warnings.append(
-                f"the sync paused or skipped {_some(rhythm.long, 'time')}, for up to "
-                f"{show_time(self._state.longest * self._tick_s)}"
-            )
-        if rhythm and rhythm.short:
-            warnings.append(
-                f"{_some(rhythm.short, 'sync')} came less than half a period after the one before, "
-                "and each opens a shot: check the trigger level for double or false triggers"
-            )
-        if self._state.late:
-            warnings.append(
-                f"{_some(self._state.late, 'photon')} came later than the sync period of "
-                f"{show_time(self._step_s)} and cannot be counted in a profile: the laser jitters "
-                "or pauses, or its stated rate is too high"
-            )
-        return warnings
+    def _irregularities(self, rhythm: Rhythm | None) -> Irregularities:
+        state = self._state
+        return Irregularities(
+            doubled_syncs=rhythm.short if rhythm else 0,
+            long_intervals=rhythm.long if rhythm else 0,
+            pauses=0,
+            longest_interval_s=state.longest * self._tick_s,
+            records_out_of_order=int(state.far_steps),
+            undefined_records=self._tally.undefined,
+            late_photons=int(state.late),
+        )
 
-    def _record_warnings(self) -> list[str]:
+    def _remarks(self) -> list[str]:
         state, warnings = self._state, []
-        step = show_time(state.longest_step * self._step_s)
-        if state.far_steps:
+        if state.near_steps and not state.far_steps:
             warnings.append(
-                f"time steps back by up to {step} at {_some(state.far_steps, 'record')}, too far "
-                "to put in order: such records are left out and their profiles flagged; the file "
-                "is damaged, joins several runs, or is of another record type"
-            )
-        elif state.near_steps:
-            warnings.append(
-                f"time steps back by up to {step} at {_some(state.near_steps, 'record')}, as "
-                "channel offsets can make it: profiles take them in order of time"
-            )
-        if undefined := self._tally.undefined:
-            warnings.append(
-                f"skipped {_some(undefined, 'record')} that {self._format.record_type.label} "
-                "leaves undefined: the file is damaged, or is of another record type"
+                f"time steps back by up to {show_time(state.longest_step * self._step_s)} at "
+                f"{some(state.near_steps, 'record')}, as channel offsets can make it: profiles "
+                "take them in order of time"
             )
         if state.time_base >= self._layout.bits.time_limit:
             warnings.append("the overflow records add up to months: the times cannot be right")
         return warnings
-
-
-def _some(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

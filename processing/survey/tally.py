@@ -24,7 +24,7 @@ from processing.records import (
 
 _MARKER_TAG = TAGS  # For markers that share their tag with overflows
 _SHORTEST_PAUSE_S = 0.25
-_PAUSE_PERIODS = 20
+_PAUSE_PERIODS = 50
 _MOST_PAUSES = 200
 
 

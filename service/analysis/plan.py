@@ -8,12 +8,13 @@ from processing.calibration import Calibration
 from processing.errors import InputError
 from processing.fitting import fit_profile
 from processing.formats import Mode, RecordFormat
-from processing.histogram import choose_grid, grid_warnings
+from processing.histogram import background_grid, choose_grid, grid_warnings
 from processing.merging import Gain, fit_merged
 from processing.profiles import Fit, Grid, Histogram, Model
-from processing.signal import background_bins
+from processing.signal import check_background_range
 from processing.survey import Summary, Survey
 from service.analysis.deadtime import choose_detector
+from service.analysis.histogramming import histogrammer_for
 from service.analysis.merging import choose_merge
 from service.analysis.reading import Reader
 from service.analysis.recipe import MAX_DELAY_S, Recipe
@@ -46,12 +47,17 @@ class Plan:
 
 
 def plan_on_grid(
-    recipe: Recipe, grid: Grid, deadtime_s: float, calibration: Calibration | None
+    recipe: Recipe,
+    grid: Grid,
+    deadtime_s: float,
+    calibration: Calibration | None,
+    period: Grid | None = None,
 ) -> Plan:
+    """`period` is the grid of the histograms' `background`, if they have one."""
     if calibration is not None and calibration.afterpulse_probability is None:
         raise InputError("that calibration could not measure afterpulses", "calibration_id")
     if recipe.background_range_m is not None:
-        background_bins(grid, recipe.range_offset_m, recipe.background_range_m)
+        check_background_range(grid, period, recipe.range_offset_m, recipe.background_range_m)
     if max(map(abs, (*grid.window_s, grid.bin_s))) > MAX_DELAY_S:
         raise InputError(f"delays beyond {MAX_DELAY_S:g} s cannot be analysed", "window_s")
     used = {"deadtime_s": deadtime_s, "window_s": grid.window_s, "bin_s": grid.bin_s}
@@ -102,7 +108,7 @@ def plan_analysis(
     recipe, warnings = choose_detector(recipe, reader)
     recipe, more = choose_merge(recipe, reader, grid)
     deadtime_s = float(recipe.deadtime_s)
-    warnings += more + grid_warnings(record_format, period_s, grid, deadtime_s)
+    warnings += more + grid_warnings(record_format, period_s, grid, float(recipe.holdoff_s))
     warnings += calibration_warnings(calibration, deadtime_s) + model_warnings(recipe.model)
     if recipe.bin_s is not None and abs(grid.bin_s / recipe.bin_s - 1) > 1e-4:
         warnings.append(
@@ -115,7 +121,10 @@ def plan_analysis(
         )
     if reader.recording.info.started_at is None:
         warnings.append("the recording does not say when it began: times count from 1970-01-01")
-    return plan_on_grid(recipe, grid, deadtime_s, calibration), warnings
+    period = background_grid(record_format, measured) if measured else None
+    plan = plan_on_grid(recipe, grid, deadtime_s, calibration, period)
+    histogrammer_for(record_format, grid, plan.recipe)  # It refuses what cannot be histogrammed.
+    return plan, warnings
 
 
 def check_against_period(

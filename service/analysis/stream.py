@@ -4,36 +4,35 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from datetime import timedelta
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.source import Chunk, SourceInfo
+from drivers.source import Chunk, ClockReading, SourceInfo
 from processing.errors import InputError
 from processing.histogram import Histogrammer, Stretch
 from processing.profiles import Quality
+from processing.records import as_written
+from service.analysis.clock import Clock, excess_sync_warnings
+from service.analysis.findings import Findings
+from service.analysis.histogramming import histogrammer_for
+from service.analysis.merging import second_recipe
 from service.analysis.plan import Plan
 from service.analysis.profile import UNKNOWN_START, Profile
 
-_CLOSE_PAIR_SHARE = 1e-3
 _STATE = "stream"
 
 
 @dataclass
 class _State:
     records: int = 0
-    profiles: int = 0
     shots: int = 0
     segment_record: int = 0  # Where the present gap-free segment begins...
     segment_s: float = 0.0  # ...and when, since the recording's start
     end_s: float = 0.0
     lossy: list[list[int]] = field(default_factory=list)  # Record spans in which events were lost
-    lossy_profiles: int = 0
-    unsteady_profiles: int = 0
-    photons: int = 0
-    close_pairs: int = 0
-    photons_left_out: int = 0
 
 
 class ProfileStream:
@@ -43,8 +42,8 @@ class ProfileStream:
         self._info = info
         self._plan = plan
         self._started_at = info.started_at or UNKNOWN_START
-        self._state = _State()
-        self._histogrammer = self._new_histogrammer()
+        self._state, self._findings = _State(), Findings()
+        self._begin_segment()
 
     @property
     def records(self) -> int:
@@ -54,90 +53,106 @@ class ProfileStream:
     @property
     def profiles(self) -> int:
         """How many have been yielded."""
-        return self._state.profiles
+        return self._findings.profiles
 
     def feed(self, chunk: Chunk) -> Iterator[Profile]:
         state = self._state
+        if chunk.clock is not None:
+            self._read_clock(chunk.clock)
         if chunk.gap is not None:
-            yield from self.finish()
+            yield from self._end_segment()
             resumed_s = (chunk.gap.resumed_at - self._started_at).total_seconds()
             # The computer's clock can step back; a profile's time may not.
             state.segment_record, state.segment_s = state.records, max(resumed_s, state.end_s)
             state.lossy.clear()
+            self._begin_segment()
         end = state.records + chunk.records.size
         if chunk.faults and state.lossy and state.lossy[-1][1] == state.records:
             state.lossy[-1][1] = end
         elif chunk.faults:  # Those of an empty chunk belong to the record before it.
             state.lossy.append([min(state.records, end - 1), end])
-        yield from self._profiles(self._histogrammer.feed(chunk.records))
+        yield from self._profiles([each.feed(chunk.records) for each in self._channels])
         state.records = end
 
     def finish(self) -> Iterator[Profile]:
-        """The last, partial profile of the present segment."""
-        yield from self._profiles(self._histogrammer.finish())
-        self._state.photons_left_out += self._histogrammer.photons_before_first_shot
-        self._histogrammer = self._new_histogrammer()
+        """The last, partial profile, once the recording has ended."""
+        yield from self._end_segment()
+        self._begin_segment()
+        self._findings.check_sync_count(self._info)
 
     def warnings(self) -> list[str]:
-        state, found = self._state, []
-        if state.close_pairs > max(10, _CLOSE_PAIR_SHARE * state.photons):
-            found.append(
-                f"{state.close_pairs:,} detections follow another by less than the deadtime, "
-                f"beside {state.photons:,} photons in the window: the deadtime is set too long"
-            )
-        if state.lossy_profiles:
-            found.append(f"profiles flagged because events were lost: {state.lossy_profiles:,}")
-        if state.unsteady_profiles:
-            found.append(
-                "profiles with bins flagged as unsteady, where changing light biased the flux: "
-                f"{state.unsteady_profiles:,}; put fewer shots in a profile, and average the fits"
-            )
-        if left_out := state.photons_left_out + self._histogrammer.photons_before_first_shot:
-            found.append(f"photons left out because they came before the first shot: {left_out:,}")
-        return found
+        return self._findings.warnings(self._info, self._plan.recipe, self._channels[0])
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """The state between two chunks, from which `restore` carries on."""
-        state = np.frombuffer(json.dumps(asdict(self._state)).encode(), np.uint8)
-        return {**self._histogrammer.snapshot(), _STATE: state}
+        own = json.dumps([asdict(each) for each in (self._state, self._findings, self._clock)])
+        arrays = {_STATE: np.frombuffer(own.encode(), np.uint8)}
+        for number, channel in enumerate(self._channels):
+            arrays |= {f"{number}.{name}": array for name, array in channel.snapshot().items()}
+        return arrays
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        self._state = _State(**json.loads(snapshot[_STATE].tobytes()))
-        self._histogrammer.restore({k: v for k, v in snapshot.items() if k != _STATE})
+        state, findings, clock = json.loads(snapshot[_STATE].tobytes())
+        self._state, self._findings = _State(**state), Findings(**findings)
+        self._clock = Clock(**clock)
+        for number, channel in enumerate(self._channels):
+            its = (name for name in snapshot if name.startswith(f"{number}."))
+            channel.restore({name.partition(".")[2]: snapshot[name] for name in its})
 
-    def _new_histogrammer(self) -> Histogrammer:
-        recipe = self._plan.recipe
-        return Histogrammer(
-            self._info.format,
-            self._plan.grid,
-            channel=recipe.channel,
-            deadtime_s=float(recipe.deadtime_s),
-            shots_per_profile=recipe.shots_per_profile,
-            sync_channel=recipe.sync_channel,
-            sync_rate_hz=recipe.sync_rate_hz,
-        )
+    def _begin_segment(self) -> None:
+        recipes = [self._plan.recipe]
+        if recipes[0].merge_channel is not None:
+            recipes.append(second_recipe(recipes[0]))
+        self._channels: list[Histogrammer] = [
+            histogrammer_for(self._info.format, self._plan.grid, recipe) for recipe in recipes
+        ]
+        self._clock = Clock()
+        self._align_profiles()
 
-    def _profiles(self, stretches: Iterable[Stretch]) -> Iterator[Profile]:
+    def _end_segment(self) -> Iterator[Profile]:
+        yield from self._profiles([each.finish() for each in self._channels])
+        self._findings.add_segment(self._channels[0])
+
+    def _read_clock(self, reading: ClockReading) -> None:
+        findings, recorded_s = self._findings, self._channels[0].elapsed_s
+        passed_s = reading.passed_s - self._state.segment_s
+        findings.stepped_s += self._clock.note(recorded_s, passed_s, reading.after_silence)
+        if texts := excess_sync_warnings(self._info, recorded_s, passed_s):
+            findings.miscounts = texts
+        self._align_profiles()
+
+    def _align_profiles(self) -> None:
+        """Make profiles by time begin at whole multiples of their length, in UTC."""
+        if profile_s := self._plan.recipe.profile_s:
+            started_us = (self._started_at - UNKNOWN_START) // timedelta(microseconds=1)
+            later_s = self._state.segment_s + self._clock.offset_s(self._channels[0].elapsed_s)
+            origin_s = (Fraction(started_us, 10**6) + Fraction(later_s)) % as_written(profile_s)
+            for channel in self._channels:
+                channel.origin_s = float(origin_s)
+
+    def _profiles(self, by_channel: list[Iterable[Stretch]]) -> Iterator[Profile]:
         state = self._state
-        for stretch in stretches:
+        for stretch, *second in zip(*by_channel, strict=True):
             histogram = stretch.histogram
             first = state.segment_record + stretch.first_record
             state.lossy = [span for span in state.lossy if span[1] >= first]
             if state.lossy and state.lossy[0][0] < state.segment_record + stretch.end_record:
                 histogram = replace(histogram, flags=histogram.flags | np.uint16(Quality.DATA_LOST))
-            flags = int(np.bitwise_or.reduce(histogram.flags))
-            state.lossy_profiles += bool(flags & Quality.DATA_LOST.value)
-            state.unsteady_profiles += bool(flags & Quality.UNSTEADY.value)
-            middle_s = state.segment_s + (stretch.start_s + stretch.end_s) / 2
+            if second:
+                histogram = replace(histogram, second=second[0].histogram)
             try:
+                middle_s = self._since_start_s((stretch.start_s + stretch.end_s) / 2)
                 time = self._started_at + timedelta(seconds=middle_s)
             except OverflowError:
                 raise InputError("the records span thousands of years: wrong type?") from None
             duration_s = stretch.end_s - stretch.start_s
-            profile = Profile(state.profiles, time, duration_s, state.shots, histogram)
-            state.profiles += 1
+            profile = Profile(self.profiles, time, duration_s, state.shots, histogram)
             state.shots += histogram.total_shots
-            state.end_s = state.segment_s + stretch.end_s
-            state.photons += int(histogram.counts.sum())
-            state.close_pairs += int(histogram.close_pairs)
+            state.end_s = self._since_start_s(stretch.end_s)
+            self._clock.forget_before(stretch.end_s)
+            causes = {cause for each in (stretch, *second) for cause in each.causes}
+            self._findings.add_profile(histogram, causes)
             yield profile
+
+    def _since_start_s(self, recorded_s: float) -> float:
+        return self._state.segment_s + recorded_s + self._clock.offset_s(recorded_s)

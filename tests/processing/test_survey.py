@@ -120,13 +120,6 @@ def test_the_period_is_found_under_syncs_that_fire_again(echoes, share):
     assert summary.sync_gaps == 0
 
 
-@pytest.mark.parametrize("gate_s", [(0.5e-6, 9e-6), (2e-6, 10e-6), (0.0, 3e-6), None])
-def test_a_gate_is_noticed(gate_s):
-    scene = make_scene("pulse", background_hz=2e6, **({"gate_s": gate_s} if gate_s else {}))
-    found = summarise(scene.format, *simulate_records(scene, 3000, 5)).gate_s.get(0)
-    assert found == (gate_s and pytest.approx(gate_s, abs=0.1e-6))
-
-
 @pytest.mark.parametrize(("period_s", "pause_s"), [(1e-3, 0.5), (1e-3, 3600), (1.0, 60)])
 def test_the_tally_finds_pauses_but_takes_no_slow_laser_for_one(period_s, pause_s):
     shots_s = np.arange(50) * period_s
