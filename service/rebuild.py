@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from itertools import groupby, pairwise
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -28,6 +28,12 @@ _BETWEEN_REPEATS = timedelta(seconds=10)
 Columns = dict[str, Any]
 
 
+class _Found(NamedTuple):
+    columns: Columns
+    request: RunRequest | None = None
+    campaign: object = None  # Equal in the files of one campaign
+
+
 @dataclass
 class Rebuilt:
     acquisitions: int = 0
@@ -46,8 +52,10 @@ def rebuild(settings: Settings) -> Rebuilt:
         with closing(Store(folder.path, url)) as store:
             known = raw_sizes(store.database)
             unknown = [path for path in folder.raw_files() if path.name not in known]
-            for _, run in groupby(_read(unknown, done), key=lambda each: _campaign_of(each[0])):
-                done.acquisitions += _add(store, list(run))
+            runs: dict[object, list[_Found]] = {}
+            for found in _read(unknown, done):
+                runs.setdefault(str(found.campaign or found.columns["raw_name"]), []).append(found)
+            done.acquisitions = sum(_add(store, run) for run in runs.values())
     return done
 
 
@@ -59,18 +67,20 @@ def _is_damaged(data: Path, url: str | None) -> bool:
         return True
 
 
-def _read(paths: list[Path], done: Rebuilt) -> Iterator[tuple[RunRequest | None, Columns]]:
+def _read(paths: list[Path], done: Rebuilt) -> Iterator[_Found]:
     for path in paths:
         try:
-            yield _recorded(path) if path.suffix == ".ptu" else (None, columns_of(path))
+            yield _recorded(path) if path.suffix == ".ptu" else _Found(columns_of(path))
         except (InputError, OSError) as error:
             done.refused.append((path, error))
 
 
-def _recorded(path: Path) -> tuple[RunRequest | None, Columns]:
+def _recorded(path: Path) -> _Found:
     ended_at, request = datetime.fromtimestamp(path.stat().st_mtime, UTC), None
+    asked = read_request(path)
+    campaign = asked.pop("campaign", None) if isinstance(asked, dict) else None
     with suppress(ValidationError):
-        request = RunRequest.model_validate(read_request(path))
+        request = RunRequest.model_validate(asked)
     if not (closed := was_closed(path)):
         repair(path)
     recording = open_recording(path)
@@ -86,24 +96,20 @@ def _recorded(path: Path) -> tuple[RunRequest | None, Columns]:
     if request is not None:
         asked = request.model_dump(mode="json", include={"source", "duration_s", "repeat"})
         columns |= {**asked, "metadata": request.metadata.model_dump(exclude_none=True)}
-    return request, columns | ledger.columns(recording.warnings, final=True)
+    return _Found(columns | ledger.columns(recording.warnings, final=True), request, campaign)
 
 
-def _campaign_of(request: RunRequest | None) -> object:
-    """Equal for the repeats of one campaign, whose name and recipes may have changed on the way."""
-    return (request.source, request.duration_s) if request and request.repeat else object()
-
-
-def _add(store: Store, run: list[tuple[RunRequest | None, Columns]]) -> int:
-    (_, first), (request, last) = run[0], run[-1]
+def _add(store: Store, run: list[_Found]) -> int:
+    first, (last, request, campaign) = run[0].columns, run[-1]
     recipes = request.analyses if request else []
-    if not (request and request.repeat):
-        store.acquisitions.add(first, recipes)
-        return 1
+    if request is None or campaign is None:
+        for each in run:
+            store.acquisitions.add(each.columns, recipes)
+        return len(run)
     values = {name: last[name] for name in ("source", "metadata", "duration_s")}
     key = store.campaigns.begin({**values, "resume": False}, first, []).campaign_id
     assert key is not None
-    for (_, before), (_, columns) in pairwise(run):
+    for before, columns in pairwise(each.columns for each in run):
         until = before["recorded_until"]
         reason = REPEAT if columns["started_at"] - until < _BETWEEN_REPEATS else "unknown"
         store.campaigns.update(key, {"gap_reason": reason, "gap_began_at": until})

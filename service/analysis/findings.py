@@ -55,9 +55,8 @@ class Findings:
         found = irregularity_warnings(irregular, info.format) + self.miscounts
         if self.stepped_s:
             why = ": the laser paused, which stops T3's count" * (info.format.mode is Mode.T3)
-            found.append(
-                f"profile times jumped by {self.stepped_s:,.1f} s to follow the computer's clock{why}"
-            )
+            jumped = f"profile times jumped by {self.stepped_s:,.1f} s"
+            found.append(f"{jumped} to follow the computer's clock{why}")
         restarts = self.segments - (not open_segment.elapsed_s)
         if recipe.shot_cycle > 1 and (restarts > 0 or irregular.pauses or irregular.long_intervals):
             found.append(
