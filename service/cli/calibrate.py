@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def calibrate(
     context: typer.Context,
-    path: options.File,
+    paths: options.Files,
     channel: options.Channel = 0,
     outputs: Annotated[
         list[Path] | None,
@@ -32,43 +32,47 @@ def calibrate(
     sync_rate_hz: options.SyncRate = None,
     record_type: options.RecordType = None,
     resolution_s: options.Resolution = None,
+    merge_channel: options.Merge = None,
+    skip_bad_rows: options.SkipBadRows = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure a detector's deadtime, hold-off and afterpulsing."""
-    check_outputs(outputs or [], (".png", ".json"), [path])
+    """Measure a detector's deadtime, hold-off and afterpulsing, or a counter's analog twin."""
+    check_outputs(outputs or [], (".png", ".json"), paths)
 
-    from processing.calibration import Calibrator
-    from service.analysis.plan import check_mode
-    from service.analysis.reading import consume
+    from processing.errors import InputError
     from service.analysis.recipe import Recipe
-    from service.cli.inputs import Input, from_options
+    from service.cli.calibrate_twin import calibrate_twin
+    from service.cli.inputs import file_options, from_options
     from service.exports.calibration_plot import write_calibration_plot
+    from service.inputs import calibrating, open_files
+    from service.inputs.histograms import Histograms
 
-    with blaming(path), progress_bar(path.name) as follow:
-        source = Input(path, record_type, resolution_s, sync_rate_hz)
-        recording = source.open()
-        follow(lambda: recording.progress)
-        fold_rate_hz = source.fold_rate_hz(recording)
-        asked = {**context.params, "deadtime_s": "auto", "sync_rate_hz": fold_rate_hz}
-        check_mode(from_options(Recipe, asked), recording.info.format)
-        calibrator = Calibrator(recording.info.format, channel, sync_channel, fold_rate_hz)
-        for chunk in recording.chunks():
-            consume(calibrator, chunk)
-        calibration = calibrator.result()
+    blamed = paths[0] if len(paths) == 1 else None
+    with blaming(blamed), open_files(paths, file_options(context.params)) as source:
+        recipe = from_options(Recipe, {**context.params, "deadtime_s": "auto"})
+        if isinstance(source, Histograms):
+            calibrate_twin(source, recipe, outputs or [], as_json)
+            return
+        if merge_channel is not None:
+            raise InputError("time tags are calibrated one channel at a time", "merge_channel")
+        with progress_bar(paths[0].name) as follow:
+            follow(lambda: source.recording.progress)
+            calibration = calibrating.calibrate(source, recipe)
 
-    warnings = [*recording.warnings, *calibration.warnings]
-    document = {"channel": channel, **calibration.to_json(), "warnings": warnings}
+    document = {"channel": channel, **calibration.to_json()}
     for output in outputs or []:
         with replacing(output) as part:
             if output.suffix.lower() == ".png":
-                write_calibration_plot(part, calibration, f"{path.name}, channel {channel}")
+                write_calibration_plot(
+                    part, calibration, f"{Path(source.name).name}, channel {channel}"
+                )
             else:
                 part.write_text(to_json(document) + "\n", "ascii")
     if as_json:
         print(to_json(document))
     else:
-        warn(warnings, path)
-        say(f"{path}: channel {channel}")
+        warn(calibration.warnings, source.name)
+        say(f"{source.name}: channel {channel}")
         _print(calibration)
         say(*(f"Wrote {output}" for output in outputs or []))
 
@@ -80,8 +84,8 @@ def _print(calibration: "Calibration") -> None:
     width = "under one tick" if sharp else f"{show(calibration.edge_width_s, 's', 2)} rms"
     rows = [
         ("deadtime", deadtime_text(calibration)),
-        ("hold-off", holdoff_text(calibration)),
         ("afterpulses", afterpulse_text(calibration)),
+        ("hold-off", holdoff_text(calibration)),
         ("edge width", width),
         ("photons", f"{calibration.photons:,}"),
         ("short gaps", f"{calibration.short_gaps:,} under two deadtimes"),

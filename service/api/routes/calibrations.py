@@ -7,14 +7,12 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
-from drivers.recordings import open_recording
 from processing.calibration import Calibration as Measured
-from processing.calibration import Calibrator
 from processing.errors import InputError
-from service.analysis.reading import Reader
-from service.analysis.recipe import Channel, StrictModel, SyncRate
+from service.analysis.recipe import Channel, Recipe, StrictModel, SyncRate
 from service.api.common import Id, Page, Paged, TheService, page, returns
 from service.exports.calibration_plot import write_calibration_plot
+from service.inputs import calibrating, open_stored
 from service.store import CalibrationRow
 
 router = APIRouter(tags=["calibrations"])
@@ -51,13 +49,14 @@ def calibrate(id: Id, service: TheService, body: CalibrationRequest | None = Non
     """From the records so far, 2²⁸ at most. 422 if they cannot tell the deadtime."""
     body, acquisition = body or CalibrationRequest(), service.store.acquisitions.require_raw(id)
     if acquisition.record_type is None:
-        raise InputError("a histogram has no time tags to calibrate from")
-    recording = open_recording(service.folder.raw(acquisition.raw_name), growing=True)
-    calibrator = Calibrator(
-        recording.info.format, body.channel, body.sync_channel, body.sync_rate_hz
-    )
-    next(Reader(recording).feed_in_steps(calibrator, [MAX_RECORDS]))
-    stored = service.store.calibrations.add(id, body.channel, calibrator.result())
+        raise InputError(
+            "a histogram has no time tags to calibrate from; "
+            f"with an analog twin, see /acquisitions/{id}/twin"
+        )
+    source = open_stored(service.folder.raw(acquisition.raw_name), growing=True)
+    recipe = Recipe.model_construct(deadtime_s="auto", **body.model_dump())
+    found = calibrating.calibrate(source, recipe, MAX_RECORDS)
+    stored = service.store.calibrations.add(id, body.channel, found)
     return get_calibration(stored, service)
 
 
