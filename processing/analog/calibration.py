@@ -11,7 +11,7 @@ from processing.errors import InputError
 from processing.profiles import Grid
 from processing.scaler import counted_histogram
 
-_VAGUEST_DEADTIME = 0.2  # One standard deviation, as a share
+_VAGUEST_DEADTIME = 0.3  # One standard deviation, as a share
 
 
 @dataclass(frozen=True, eq=False)

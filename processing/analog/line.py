@@ -12,7 +12,7 @@ from processing.analog.signal import Analog, running_mean, widened
 from processing.arrays import Bools, Floats, Ints
 from processing.profiles import Z_95
 
-_CLASS_RATIO = 1.12
+_CLASS_RATIO = 1.07
 _SCATTER = 0.01  # Of a class about the line, however many bins it has: neither signal is perfect.
 _DROOP = 1e-3  # The analog's baseline sags behind a bright signal, by about this λτ.
 _UNSHARED = 0.5  # The variance by which the signals differ, over that of shot noise
