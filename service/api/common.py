@@ -73,11 +73,6 @@ def exactly(array: Any) -> Any:
     return np.ascontiguousarray(array, np.float64 if array.dtype.kind == "f" else np.int64)
 
 
-def attachment(name: str) -> dict[str, str]:
-    """`name` is the service's own, never a user's text."""
-    return {"Content-Disposition": f'attachment; filename="{name}"'}
-
-
 def returns(media_type: str) -> dict[str, Any]:
     """Route options for an answer that is not JSON."""
     return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}}}

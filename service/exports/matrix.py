@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +12,8 @@ from numpy.typing import NDArray
 from processing.arrays import Flags, Floats, Floats32
 from processing.errors import InputError
 from processing.profiles import METRES_PER_SECOND_OF_DELAY
-from service.analysis.profile import Description, Profile, arrays
+from service.analysis.curves import Curve, curves_of
+from service.analysis.profile import Description, Profile
 from service.exports.variables import by_bin
 
 Span = tuple[datetime, datetime]
@@ -62,6 +62,19 @@ def reduce_profiles(
     span: Span | None = None,
     range_m: tuple[float, float] | None = None,
 ) -> Matrix:
+    curves = curves_of(description, profiles, variable)
+    return reduce_curves(description, curves, variable, columns, rows, span, range_m)
+
+
+def reduce_curves(
+    description: Description,
+    curves: Iterable[Curve],
+    variable: str,
+    columns: int,
+    rows: int,
+    span: Span | None = None,
+    range_m: tuple[float, float] | None = None,
+) -> Matrix:
     """Reduce `variable` to `columns` columns and `rows` rows, or one row a bin if that is fewer.
 
     A profile fills the column of its middle and every column whose centre it covers. Without a
@@ -77,12 +90,12 @@ def reduce_profiles(
     edges = _row_edges(description, rows, range_m)
 
     strips: Iterable[_Strip] = ()
-    remaining = iter(profiles)
+    remaining = iter(curves)
     if span is not None:
-        strips = _strips(description, remaining, variable, edges, span[0])
+        strips = _strips(remaining, edges, span[0])
         start_s, end_s = 0.0, (span[1] - span[0]).total_seconds()
     elif (first := next(remaining, None)) is not None:
-        each = _strips(description, chain([first], remaining), variable, edges, first.time)
+        each = _strips(chain([first], remaining), edges, first.time)
         strips = kept = _condense(each, 2 * columns)
         start_s, end_s = kept[0].start_s, max(strip.end_s for strip in kept)
         span = (first.time + timedelta(seconds=start_s), first.time + timedelta(seconds=end_s))
@@ -131,16 +144,10 @@ def _row_edges(
     return np.asarray(inside[0] + np.arange(rows + 1) * inside.size // rows, np.intp)
 
 
-def _strips(
-    description: Description,
-    profiles: Iterable[Profile],
-    variable: str,
-    edges: NDArray[np.intp],
-    origin: datetime,
-) -> Iterator[_Strip]:
+def _strips(curves: Iterable[Curve], edges: NDArray[np.intp], origin: datetime) -> Iterator[_Strip]:
     inside, starts, bins = slice(edges[0], edges[-1]), edges[:-1] - edges[0], np.diff(edges)
-    for profile in profiles:
-        values, flags = (each[inside] for each in _read(description, profile, variable))
+    for curve in curves:
+        values, flags = curve.values[inside], curve.flags[inside]
         totals = np.empty((4, bins.size), np.float32)
         totals[_MEASURED] = totals[_ALL] = bins
         if not (measured := np.isfinite(values)).all():
@@ -151,16 +158,9 @@ def _strips(
         if flags.any():
             totals[_FLAGGED] = np.add.reduceat(flags != 0, starts, dtype=np.float32)
             row_flags = np.bitwise_or.reduceat(flags, starts)
-        totals *= max(profile.histogram.total_shots, 1)
-        middle_s, half_s = (profile.time - origin).total_seconds(), profile.duration_s / 2
+        totals *= max(curve.shots, 1)
+        middle_s, half_s = (curve.time - origin).total_seconds(), curve.duration_s / 2
         yield _Strip(middle_s - half_s, middle_s + half_s, totals, row_flags)
-
-
-def _read(description: Description, profile: Profile, variable: str) -> tuple[NDArray[Any], Flags]:
-    if variable == "flux_hz" and profile.fit is not None:  # What dashboards poll: derive nothing.
-        return profile.fit.flux_hz, profile.fit.flags
-    found = arrays(profile, description.recipe)
-    return found[variable], found["quality_flag"]
 
 
 def _condense(strips: Iterable[_Strip], cells: int) -> list[_Strip]:

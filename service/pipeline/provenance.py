@@ -9,6 +9,7 @@ from service.analysis.metadata import Metadata
 from service.analysis.profile import Description
 from service.analysis.recipe import Recipe
 from service.exports.matrix import Span
+from service.inputs.contents import stored_contents
 from service.store import REPEAT, AcquisitionRow, AnalysisRow, RecipeRow, Store
 
 
@@ -39,7 +40,8 @@ def describe(
             recipe = recipe.model_copy(update={name: getattr(analyses[0].requested, name)})
             if all(isinstance(value, float) for value in used):
                 provenance[f"{name}_range"] = [min(used), max(used)]
-    metadata = Metadata.model_validate(first.metadata)
+    contents = stored_contents(first.source, first.record_type, first.photons)
+    metadata = contents.with_wavelength(Metadata.model_validate(first.metadata), recipe.channel)
     warnings = _warnings(acquisitions, analyses)
     return Description(recipe, grid, first.settings, metadata, provenance, warnings)
 

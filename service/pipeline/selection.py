@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 
-from service.analysis.profile import Profile
+from service.analysis.curves import FLUX, RANGE_CORRECTED, Curve, curves_of, range_corrected_curves
+from service.analysis.profile import Description, Profile
 from service.exports.matrix import Span
 from service.store import ProfileRow, Store
 from service.store.profiles import Reach
@@ -49,6 +50,14 @@ class Selection:
     def load(self) -> Iterator[Profile]:
         for run in self.runs:
             yield from self.store.profiles.load(*run, self.bins)
+
+    def curves(self, description: Description, variable: str) -> Iterator[Curve]:
+        """The two variables that the page draws are read without the rest."""
+        if variable not in (FLUX, RANGE_CORRECTED):
+            return curves_of(description, self.load(), variable)
+        read = self.store.profiles.fluxes
+        fluxes = chain.from_iterable(read(*run, self.bins) for run in self.runs)
+        return fluxes if variable == FLUX else range_corrected_curves(description, fluxes)
 
     def _at(self, places: Sequence[int]) -> "Selection":
         """The profiles at these rising places in the sequence."""

@@ -10,9 +10,11 @@ from datetime import datetime, timedelta
 from functools import cache
 from typing import Any, Literal
 
+import numpy as np
 import sqlalchemy as sa
 
-from service.analysis.encoding import decode_fit, decode_histogram
+from service.analysis.curves import Curve
+from service.analysis.encoding import decode_fit, decode_flux, decode_histogram
 from service.analysis.profile import Profile, Scalars
 from service.store.analyses import IS_RUNNING
 from service.store.database import Database, NotFoundError
@@ -79,6 +81,9 @@ _ARRAYS = (
     .add_columns(fits.c.data)
     .select_from(profiles.join(histograms).outerjoin(fits))
 )
+_FLUXES = sa.select(
+    *profiles.c["time", "duration_s", "shots", "background_hz", "quality_flag"], fits.c.data
+).select_from(profiles.outerjoin(fits))
 
 
 class Profiles:
@@ -149,11 +154,22 @@ class Profiles:
 
     def load(self, analysis_id: int, indices: Sequence[int], bins: int) -> Iterator[Profile]:
         """Profiles with their arrays, a few at a time. No transaction stays open between them."""
-        step = min(max(_BINS_PER_READ // bins, 1), _ROWS_PER_READ)
-        for *head, histogram, fit in self._select(_ARRAYS, analysis_id, indices, step):
+        for *head, histogram, fit in self._select(_ARRAYS, analysis_id, indices, _step(bins)):
             index, time, duration_s, first_shot = head
             decoded = decode_histogram(histogram), None if fit is None else decode_fit(fit)
             yield Profile(index, time, duration_s, first_shot, *decoded)
+
+    def fluxes(self, analysis_id: int, indices: Sequence[int], bins: int) -> Iterator[Curve]:
+        """Several times quicker than `load`. Without a fit, every bin has the row's flags."""
+        for *head, background_hz, bits, fit in self._select(
+            _FLUXES, analysis_id, indices, _step(bins)
+        ):
+            time, duration_s, shots = head
+            if fit is None:
+                flux_hz, flags = np.full(bins, np.nan, np.float32), np.full(bins, bits, np.uint16)
+            else:
+                flux_hz, flags = decode_flux(fit)
+            yield Curve(time, duration_s, shots, flux_hz, flags, background_hz)
 
     def _index(self, query: _Query) -> int | None:
         with self._database.read() as connection:
@@ -172,6 +188,10 @@ class Profiles:
             if len(rows) < len(part):
                 raise NotFoundError(f"analysis {analysis_id} lacks profile {part[-1]}")
             yield from rows
+
+
+def _step(bins: int) -> int:
+    return min(max(_BINS_PER_READ // bins, 1), _ROWS_PER_READ)
 
 
 @cache

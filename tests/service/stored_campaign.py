@@ -36,7 +36,8 @@ class StoredCampaign:
         values |= {**times, "created_at": at(seconds.start), "recorded_s": len(seconds), **columns}
         if self.id is None:
             campaign = {"source": SOURCE, "metadata": self.metadata, "duration_s": 5}
-            acquisition = self.store.campaigns.begin(campaign | {"resume": False}, values, RECIPES)
+            campaign |= {"resume": False, "created_at": at(seconds.start)}
+            _, acquisition = self.store.campaigns.begin(campaign, values, RECIPES)
         else:
             self.store.campaigns.update(self.id, {"gap_reason": after, "gap_began_at": self._until})
             acquisition = self.store.campaigns.extend(self.id, values)

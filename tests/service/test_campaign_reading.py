@@ -102,6 +102,13 @@ def test_the_matrix_has_the_outage_as_a_gap(get):
     assert ok(get("matrix", start=11, end=19))["profiles"] == 0
 
 
+@pytest.mark.parametrize("variable", ["flux_hz", "range_corrected_m2_hz", "raw_rate_hz"])
+def test_a_column_of_the_matrix_is_its_profile(get, variable):
+    matrix = ok(get("matrix", start=24, end=25, columns=1, variable=variable))
+    expected = ok(get("profiles/latest"))["arrays"][variable]
+    np.testing.assert_allclose(matrix["values"][0], expected, 1e-6)
+
+
 def test_an_export_never_gives_one_measured_deadtime_as_everyones(get, campaign, tmp_path):
     response = get("export.nc")
     whole = netcdf(response, tmp_path)

@@ -10,7 +10,7 @@ from service.analysis.profile import Description, Scalars
 from service.api.common import TimeCut, exactly, json_response
 from service.api.reading import reads
 from service.api.routes.profiles import ArrayName
-from service.exports.matrix import reduce_profiles
+from service.exports.matrix import reduce_curves
 from service.pipeline.results import Results
 
 router = APIRouter(tags=["profiles"])
@@ -77,9 +77,10 @@ def get_matrix(results: Results, query: MatrixQuery, _request: Request) -> Respo
     """A time-range image, reduced to the size asked for."""
     selection, span = results.covering(query.start, query.end)
     used = selection.evenly(max(2 * query.columns, _BINS_READ // max(results.grid.bins, 2000)))
-    matrix = reduce_profiles(
-        Description(results.recipe, results.grid),
-        used.load(),
+    description = Description(results.recipe, results.grid)
+    matrix = reduce_curves(
+        description,
+        used.curves(description, query.variable),
         query.variable,
         query.columns,
         query.rows,
