@@ -104,17 +104,17 @@ def test_a_run_is_started_in_human_units_stopped_replayed_and_deleted(board, ser
     board.refusals += ["422", "404"]
     board.press("Start…")
     board.fill({"source.kind": "Simulation", "source.scene": "Wall", "metadata.name": HOSTILE})
-    board.fill({"analyses.0.window_s": ("34", "28"), "analyses.0.deadtime_s": "soon"})
+    board.fill({"analyses.0.window_s": ("34 ns", "28ns"), "analyses.0.deadtime_s": "soon"})
     board.submit("Start")
     expect(error_at(board, "analyses.0.window_s")).to_contain_text("start must be less")
     expect(error_at(board, "analyses.0.deadtime_s")).to_have_text("Enter a number, in ns.")
-    board.fill({"analyses.0.window_s": ("28", "34"), "analyses.0.deadtime_s": "25,1"})
-    board.fill({"analyses.0.bin_s": "0.1", "analyses.0.shots_per_profile": "1 430"})
+    board.fill({"analyses.0.window_s": ("28 ns", "0.034 us"), "analyses.0.deadtime_s": "25,1"})
+    board.fill({"analyses.0.bin_s": "0.1 ns", "analyses.0.shots_per_profile": "1 430"})
     board.fill({"analyses.0.basis": "Each bin alone", "metadata.wavelength_m": "0"})
     board.fill({"source.peak_hz": "300", "analyses.0.channel": "64"})
     board.submit("Start")
     expect(error_at(board, "metadata.wavelength_m")).to_have_text("Must be more than 0 nm.")
-    expect(error_at(board, "analyses.0.channel")).to_have_text("Must be at most 63.")
+    expect(error_at(board, "analyses.0.channel")).to_contain_text("is a number from 0 to 63")
     board.fill({"metadata.wavelength_m": "532", "analyses.0.channel": "0"})
     board.submit("Start")
     run = newest(board)
@@ -143,7 +143,7 @@ def test_a_run_is_started_in_human_units_stopped_replayed_and_deleted(board, ser
     expect(board["tr:has-text('Again')"]).to_have_count(0)
 
 
-def test_the_trigger_output_needs_a_tick_and_a_confirmation_each_time(board, card):
+def test_the_trigger_output_needs_a_tick_and_a_confirmation_each_time(board, card, wall):
     feed = Feed("T2")
     card.configure(feed.records, **(feed.options | NANO | {"inputs": 1}))
     board.press("Start…")
@@ -160,11 +160,16 @@ def test_the_trigger_output_needs_a_tick_and_a_confirmation_each_time(board, car
     board.submit("Start and fire")
     assert newest(board)["settings"]["sync"]["level_v"] == -0.08
     assert card.trigger() == 1000
-    expect(board["#notices"]).to_contain_text("The trigger output is on")
+    expect(board["#laser"]).to_contain_text("The trigger output is on")
+    board.open(wall)
+    expect(board["#condition"]).to_have_text("Finished")
+    expect(board["#laser"]).to_contain_text("The trigger output is on")
+    board.press("Follow the newest")
     board.press("Stop")
     board.submit("Stop")
     expect(board["#condition"]).to_have_text("Finished")
     assert card.trigger() == 0
+    expect(board["#laser"]).to_be_hidden()
 
     board.press("Start…")
     expect(board.field("source.sync.level_v").locator("input")).to_have_value("-80")
@@ -189,7 +194,7 @@ def test_bare_records_are_uploaded_calibrated_and_analysed_again(board, server, 
     board.fill({"record_type": "TimeHarp 260 PICO, T2", "resolution_s": "25"})
     board.submit("Upload")
 
-    board.fill({"window_s": ("0", "4000"), "bin_s": "20", "basis": "Each bin alone"})
+    board.fill({"window_s": ("0", "0.6 km"), "bin_s": "3", "basis": "Each bin alone"})
     board.submit("Analyse")
     expect(board["#name"]).to_have_text(path.name)
     expect(board.fact("Deadtime")).to_have_text(re.compile(r"^53\.\d+ ns \(measured\)"))
@@ -205,7 +210,10 @@ def test_bare_records_are_uploaded_calibrated_and_analysed_again(board, server, 
     recipe = server.finished(newest(board))["analyses"][-1]["recipe"]
     assert recipe["deadtime_s"] == pytest.approx(calibration["deadtime_s"], abs=1e-13)
     assert (recipe["range_offset_m"], recipe["background_range_m"]) == (-12.5, [450, 550])
-    assert (recipe["calibration_id"], recipe["bin_s"]) == (calibration["id"], pytest.approx(20e-9))
+    assert (recipe["calibration_id"], recipe["bin_s"]) == (
+        calibration["id"],
+        pytest.approx(20.025e-9),
+    )
     expect(board.fact("Afterpulses")).to_contain_text("removed")
 
 

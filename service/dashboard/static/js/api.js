@@ -38,7 +38,11 @@ export function url(path, query = {}) {
 export const get = (path, query, { limitS = READ_LIMIT_S, bearer } = {}) =>
   send("GET", url(path, query), { limitS, bearer });
 
-export const post = (path, body) => send("POST", url(path), { body });
+export const post = (path, body, query) => send("POST", url(path, query), { body });
+
+export const patch = (path, body) => send("PATCH", url(path), { body });
+
+export const getDescription = () => send("GET", "openapi.json", { limitS: READ_LIMIT_S });
 
 export const remove = (path) => send("DELETE", url(path), {});
 
@@ -60,10 +64,10 @@ async function send(method, target, { body, limitS, bearer = token }) {
   return decode(response.status, text);
 }
 
-/** Posts a file as the body. Unlike fetch, XMLHttpRequest tells how far it has come. */
-export async function upload(path, query, file, { type, onProgress, signal }) {
+/** Sends a file as the body. Unlike fetch, XMLHttpRequest tells how far it has come. */
+export async function upload(path, query, file, { method, type, onProgress, signal }) {
   const request = new XMLHttpRequest();
-  request.open("POST", url(path, query));
+  request.open(method, url(path, query));
   request.setRequestHeader("Content-Type", type);
   if (token !== null) request.setRequestHeader("Authorization", `Bearer ${token}`);
   request.upload.onprogress = (event) => onProgress(event.loaded / event.total);

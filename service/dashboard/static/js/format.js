@@ -33,6 +33,12 @@ export function si(value, unit, digits = 3, trim = false) {
 /** A setting, with as many digits as it is likely to have been given. */
 export const exact = (value, unit) => si(value, unit, 5, true);
 
+/** To two digits of the uncertainty. */
+export function uncertain(value, uncertainty, unit) {
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(uncertainty)), 0), 4);
+  return `${value.toFixed(decimals)} ± ${uncertainty.toFixed(decimals)} ${unit}`;
+}
+
 /** "2.5×10¹²" */
 export function scientific(value, digits = 3) {
   if (!Number.isFinite(value)) return MISSING;
@@ -83,5 +89,8 @@ export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1
 /** The service's messages begin in lower case and have no full stop. */
 export const sentence = (text) => capitalised(text) + (/[.?!]$/.test(text) ? "" : ".");
 
-export const nameOf = (acquisition) =>
-  acquisition.metadata.name?.trim() || `Acquisition ${acquisition.id}`;
+/** Of an acquisition or a campaign. */
+export const nameOf = (run) =>
+  run.metadata.name?.trim() ||
+  run.metadata.site?.trim() ||
+  `${run.recipes ? "Campaign" : "Acquisition"} ${run.id}`;

@@ -7,7 +7,7 @@ const CHOICES = {
   signal: ["flux", "range"],
   scale: ["log", "linear"],
   axis: ["range", "delay"],
-  span: ["auto", "60", "600", "3600", "21600", "86400", "all"],
+  span: ["auto", "60", "600", "3600", "21600", "86400", "night", "all"],
 };
 
 export const state = {
@@ -15,13 +15,16 @@ export const state = {
   failure: null, // The Problem of the last poll, if it failed
   answeredAt: null, // When a poll last succeeded, by this computer's clock
   status: null,
-  pinned: null, // The acquisition that the user chose; null follows the newest
-  analysisId: null, // The analysis that the user chose
-  acquisition: null,
+  pinned: null, // The user's choice: an acquisition "7" or a campaign "c3". Null follows the newest.
+  chosen: null, // The key of the analysis that the user chose
+  acquisition: null, // Of a whole campaign, the newest
+  campaign: null, // The one that the acquisition belongs to
+  whole: false, // Whether the charts show all of it
+  analyses: [], // As in results.js
   analysis: null,
   quietS: 0, // How long the analysis has gone without a new profile
   extent: null, // Of its settled profiles: { start, end, profileS }
-  picked: null, // The index of the profile that the user chose; null shows the newest
+  picked: null, // The user's choice of profile: { analysis_id, index }. Null shows the newest
   profile: null,
   profileFailure: null,
   image: null,
@@ -29,6 +32,7 @@ export const state = {
   zoomBins: null, // [first, end), in the profile and the image alike
   zoomValues: null,
   zoomTime: null,
+  night: null, // The date that the user chose
   ...storedSettings(),
 };
 
@@ -67,9 +71,18 @@ export function choose(setting, value) {
 
 export const canWrite = () => state.rights?.access === "write";
 
-/** Ids alone would not do: a service that restarts on another database uses them again. */
-export const analysisKey = () =>
-  state.analysis && `${state.analysis.id} ${state.analysis.created_at}`;
+export const analysisKey = () => state.analysis?.identity;
+
+/** The campaign or the acquisition on show. */
+export const subject = () => (state.whole ? state.campaign : state.acquisition);
+
+export const longitude = () => subject()?.metadata.longitude_deg;
+
+/** Changes whenever a profile is added or replaced. */
+export function revision() {
+  const { analysis, acquisition } = state;
+  return String([analysis.profiles_fitted, analysis.profiles_failed, acquisition?.input.files]);
+}
 
 function storedSettings() {
   const stored = new URLSearchParams(forBrowser.getItem(SETTINGS) ?? "");

@@ -13,9 +13,12 @@ export function valuesOf(profile, grid) {
     const range = grid.rangeAt(bin + 0.5);
     return rate === null || range <= 0 ? null : (rate - (profile.background_hz ?? 0)) * range ** 2;
   };
-  const raw = signal === "range" ? arrays.raw_rate_hz.map(rangeCorrected) : arrays.raw_rate_hz;
+  const asSignal = (rates) => (signal === "range" ? rates?.map(rangeCorrected) : rates);
   return {
-    raw,
+    raw: asSignal(arrays.raw_rate_hz),
+    first: asSignal(arrays.first_flux_hz), // These three belong to a merge.
+    second: asSignal(arrays.second_flux_hz),
+    share: arrays.second_share,
     corrected,
     lower,
     upper,
@@ -25,11 +28,13 @@ export function valuesOf(profile, grid) {
 }
 
 /** The same as heights on the chart. A log axis has no place for a value of zero or less. */
-export function curvesOf({ raw, corrected, lower, upper }, scale) {
+export function curvesOf({ raw, first, second, corrected, lower, upper }, scale) {
   const height = (value) => (scale !== "log" ? value : value > 0 ? Math.log10(value) : null);
   const top = upper.map((value, bin) => (lower[bin] === null ? null : height(value)));
   return {
     raw: raw.map(height),
+    first: first?.map(height),
+    second: second?.map(height),
     corrected: corrected.map(height),
     upper: top,
     lower: lower.map((value, bin) => (top[bin] === null ? null : (height(value) ?? FAR_BELOW))),

@@ -44,7 +44,7 @@ const plot = new Plot(
 );
 
 const marked = () =>
-  state.picked !== null && state.picked === state.profile?.index ? state.profile : null;
+  state.picked && state.picked.index === state.profile?.index ? state.profile : null;
 
 onChange(
   () => [state.image, state.axis, marked()],
@@ -53,7 +53,13 @@ onChange(
     if (!image) return;
     let colours = view?.colours;
     if (image !== view?.image) {
-      const subject = String([analysisKey(), image.signal, image.bins, state.zoomTime]);
+      const subject = String([
+        analysisKey(),
+        image.signal,
+        image.bins,
+        state.zoomTime,
+        state.night,
+      ]);
       colours = limits.follow(subject, colourLimits(image));
       raster.paint(image, colours);
     }

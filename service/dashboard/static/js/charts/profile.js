@@ -3,6 +3,7 @@
 import { byId, setText } from "../dom.js";
 import { number, si } from "../format.js";
 import { binsBetween, gridOf } from "../grid.js";
+import { mergedChannels } from "../labels.js";
 import { FLAGS, flagNames } from "../quality.js";
 import { SIGNALS } from "../signals.js";
 import { analysisKey, onChange, state, update } from "../state.js";
@@ -42,7 +43,14 @@ const signalPlot = new Plot(
       axis(xTicks, { sizeRem: 0.8, values: () => [] }),
       axis(yTicks, { vertical: true, label: () => view.signal.label }),
     ],
-    series: [{}, line("band", 0), line("band", 0), line("corrected", 0.12)],
+    series: [
+      {},
+      line("band", 0),
+      line("band", 0),
+      line("second", 0.07),
+      line("first", 0.07),
+      line("corrected", 0.12),
+    ],
     bands: [{ series: [1, 2], fill: colour("band") }],
     hooks: { drawAxes: [inside(shadeFlags), inside(drawRaw)], draw: [inside(drawLoneValues)] },
   }),
@@ -60,7 +68,7 @@ const activePlot = new Plot(
         label: "Active",
       }),
     ],
-    series: [{}, { ...line("active", 0.1), fill: `${colour("active")}1c` }],
+    series: [{}, { ...line("active", 0.1), fill: `${colour("active")}1c` }, line("second", 0.1)],
     cursor: { drag: { y: false, uni: null } },
     hooks: { drawAxes: [inside(shadeFlags)] },
   }),
@@ -81,8 +89,10 @@ onChange(
     const y =
       state.zoomValues ?? limits.follow(subject, limitsOf(curves, values.flags, bins, scale));
     const centres = values.flags.map((_, bin) => bin + 0.5);
-    signalPlot.show([centres, curves.upper, curves.lower, curves.corrected], bins, y);
-    activePlot.show([centres, values.active], bins, [0, 1.04]);
+    const none = centres.map(() => null);
+    const { upper, lower, second = none, first = none, corrected } = curves;
+    signalPlot.show([centres, upper, lower, second, first, corrected], bins, y);
+    activePlot.show([centres, values.active, values.share ?? none], bins, [0, 1.04]);
   },
 );
 
@@ -144,6 +154,13 @@ function drawDots(plot, heights, fill, radiusRem) {
   }
 }
 
+const channels = () => mergedChannels(state.analysis.recipe);
+
+function restsOn(share) {
+  const percent = Math.round(100 * share);
+  return percent ? `${percent} % from ${channels()[1]}` : `from ${channels()[0]}`;
+}
+
 function describe(point) {
   const hovered = byId("profile").querySelector(".u-over:hover");
   if (!hovered) setText(byId("profile-readout"), "");
@@ -156,7 +173,9 @@ function describe(point) {
       ? si(grid.rangeAt(bin + 0.5), "m", 5)
       : si(grid.delayAt(bin + 0.5), "s", 5),
     `corrected ${show("corrected")} (${show("lower")} to ${show("upper")})`,
+    values.share?.[bin] != null && restsOn(values.share[bin]),
     `raw ${show("raw")}`,
+    values.first && `${channels()[0]} ${show("first")}, ${channels()[1]} ${show("second")}`,
     `active ${number(100 * values.active[bin])} %`,
     flagNames(values.flags[bin]),
   ];

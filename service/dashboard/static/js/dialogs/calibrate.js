@@ -3,20 +3,23 @@
 import { post, url } from "../api.js";
 import { button, el, fact } from "../dom.js";
 import { renewAccess } from "../feeds/service.js";
-import { count, dateTime, nameOf, parseTime, sentence } from "../format.js";
-import { fill, grid, number } from "../forms/fields.js";
+import { count, dateTime, nameOf, parseTime, sentence, si, uncertain } from "../format.js";
+import { fill, grid } from "../forms/fields.js";
 import { form } from "../forms/form.js";
-import { listCalibrations, syncFields } from "../forms/recipe.js";
+import { recipeForm } from "../forms/recipe.js";
 import { canWrite } from "../state.js";
 import { analyse, brightestChannel } from "./analyse.js";
 import { openDialog } from "./dialog.js";
+import { calibrateByTwin, twinned } from "./twin.js";
 
 const ABOUT = "Measures the deadtime and the afterpulses from the gaps between detections.";
 
 /** `recipe` is that of the analysis on show, if there is one. */
 export function calibrate(acquisition, recipe) {
+  if (twinned(acquisition).length) return calibrateByTwin(acquisition, recipe);
   openDialog(`Calibrate from “${nameOf(acquisition)}”`, "", async (close) => {
-    const [known] = await Promise.all([listCalibrations(), renewAccess()]);
+    const [fieldsOf] = await Promise.all([recipeForm(acquisition.input), renewAccess()]);
+    const known = [...fieldsOf.calibrations];
     const result = el("section", { class: "stack" });
 
     function use({ id, channel, deadtime_s: deadtime, afterpulse_probability: afterpulses }) {
@@ -47,7 +50,7 @@ export function calibrate(acquisition, recipe) {
     if (!canWrite()) {
       return el("div", { class: "body" }, known.length ? result : "There is no calibration yet.");
     }
-    const fields = grid(number("channel", "Channel", { whole: true, empty: "0" }), syncFields());
+    const fields = grid(fieldsOf.some("channel", "sync_channel", "sync_rate_hz"));
     fill(fields, recipe ?? { channel: brightestChannel(acquisition) });
     return form([el("p", { class: "caption" }, ABOUT), fields, result], {
       action: "Calibrate",
@@ -70,25 +73,20 @@ function findings({ id, details, warnings }) {
   const figures = [
     [
       "Deadtime (± 1σ)",
-      measured(1e9 * details.deadtime_s, 1e9 * details.deadtime_uncertainty_s, "ns"),
+      uncertain(1e9 * details.deadtime_s, 1e9 * details.deadtime_uncertainty_s, "ns"),
     ],
+    details.holdoff_s && ["Hold-off", si(details.holdoff_s, "s", 3)],
     [
       "Afterpulse probability",
-      share === null ? "the data cannot tell" : measured(100 * share, 100 * spread, "%"),
+      share === null ? "the data cannot tell" : uncertain(100 * share, 100 * spread, "%"),
     ],
     ["Photons", count(details.photons)],
     ["Gaps under two deadtimes", count(details.short_gaps)],
-  ];
+  ].filter(Boolean);
   const alt = "The gaps between detections, the deadtime's edge and the afterpulses";
   return [
     el("dl", { class: "figures" }, figures.map(fact)),
     ...warnings.map((warning) => el("p", { class: "warning" }, sentence(warning))),
     el("img", { class: "plot", src: url(`/calibrations/${id}/plot.png`), alt }),
   ];
-}
-
-/** To two digits of the uncertainty. */
-function measured(value, uncertainty, unit) {
-  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(uncertainty)), 0), 4);
-  return `${value.toFixed(decimals)} ± ${uncertainty.toFixed(decimals)} ${unit}`;
 }

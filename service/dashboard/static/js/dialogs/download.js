@@ -3,7 +3,7 @@
 import { url } from "../api.js";
 import { el } from "../dom.js";
 import { renewAccess } from "../feeds/service.js";
-import { dateTime, isoTime, si } from "../format.js";
+import { capitalised, dateTime, isoTime, si } from "../format.js";
 import { check, fieldOf } from "../forms/fields.js";
 import { state } from "../state.js";
 import { openDialog } from "./dialog.js";
@@ -14,18 +14,27 @@ const EXPORTS = [
   ["PNG", "quicklook.png", "A quicklook picture."],
 ];
 
-const link = (label, href, name, about) => [
-  el("a", { class: "button", href, download: name }, label),
+const link = (label, href, about) => [
+  el("a", { class: "button", href, download: true }, label),
   el("span", { class: "caption" }, about),
 ];
 
+function raw({ id, input, raw_bytes: bytes, raw_deleted_at: gone }, whole) {
+  if (gone)
+    return [el("span", {}, "Raw"), el("span", { class: "caption" }, "Removed by retention.")];
+  const what = whole ? "The newest acquisition only" : capitalised(input.label);
+  return link("Raw", url(`/acquisitions/${id}/raw`), `${what}: ${si(bytes, "B")}.`);
+}
+
 export function download() {
-  const { acquisition, analysis, image } = state;
+  const { acquisition, analysis, image, whole } = state;
   openDialog("Download", "narrow", async () => {
     await renewAccess();
     const links = el("div", { class: "downloads" });
     const hint = image && `${dateTime(image.start)} to ${dateTime(image.end)}`;
-    const cut = image && check("cut", "Export only the time span in the image", { hint });
+    // A whole campaign can be many gigabytes.
+    const value = whole && state.span !== "all";
+    const cut = image && check("cut", "Export only the time span in the image", { hint, value });
 
     function list() {
       const span =
@@ -33,18 +42,9 @@ export function download() {
       const exports = (
         analysis?.profiles_fitted || analysis?.profiles_failed ? EXPORTS : []
       ).flatMap(([label, name, about]) =>
-        link(
-          label,
-          url(`/analyses/${analysis.id}/${name}`, span),
-          `analysis-${analysis.id}.${name.split(".")[1]}`,
-          about,
-        ),
+        link(label, url(`${analysis.path}/${name}`, { ...analysis.query, ...span }), about),
       );
-      const raw = `${acquisition.mode ? "Every record, as PTU" : "The histogram, as JSON"}: ${si(acquisition.raw_bytes, "B")}.`;
-      links.replaceChildren(
-        ...link("Raw", url(`/acquisitions/${acquisition.id}/raw`), "", raw),
-        ...exports,
-      );
+      links.replaceChildren(...raw(acquisition, whole), ...exports);
     }
 
     cut?.addEventListener("change", list);

@@ -6,7 +6,7 @@ import { pin } from "../feeds/service.js";
 import { exact, sentence, si } from "../format.js";
 import { check, fieldOf, fill, grid, number, select, text } from "../forms/fields.js";
 import { form } from "../forms/form.js";
-import { listCalibrations, recipeFields } from "../forms/recipe.js";
+import { recipeForm } from "../forms/recipe.js";
 import {
   cardFields,
   replayFields,
@@ -27,13 +27,13 @@ const FIRST_RECIPE = { deadtime_s: "auto", shots_per_profile: 10000 };
 export const start = () => openDialog("Start a run", "", build);
 
 async function build(close) {
-  const [{ items: scenes }, { items: past }, calibrations] = await Promise.all([
+  const [{ items: scenes }, { items: past }, recipe] = await Promise.all([
     get("/scenes"),
     get("/acquisitions", { limit: 100 }),
-    listCalibrations(),
+    recipeForm(),
   ]);
   const lastCardRun = past.find(({ source }) => source.kind === "timeharp");
-  const replayable = past.filter(({ mode, state }) => mode && state !== "running");
+  const replayable = past.filter(({ input, state }) => input.replay && state !== "running");
 
   const cards = el("p", { class: "caption" });
   const card = el("div", { class: "stack" }, cards, cardFields());
@@ -50,7 +50,7 @@ async function build(close) {
   const [scene, original] = [sources.simulation, sources.replay].map((part) =>
     part.querySelector(".field"),
   );
-  const analyses = recipeList(calibrations);
+  const analyses = recipeList(recipe);
 
   function suggestedRecipes() {
     const recipesOf = (acquisition) =>
@@ -75,10 +75,17 @@ async function build(close) {
 
   const repeat = check("repeat", "When the duration is over, start another run like it");
   const length = number("duration_s", "Duration", { unit: "s", empty: "until stopped" });
-  repeat.hidden = true;
-  length.addEventListener("input", ({ target }) => (repeat.hidden = !target.value.trim()));
+  const resume = check("resume", "Resume by itself after a restart or a fault", {
+    hint: "With the trigger output on, that fires the laser while nobody is there.",
+  });
+  function lengthChanged() {
+    repeat.hidden = !fieldOf(length).input.value.trim();
+    resume.hidden = repeat.hidden || !fieldOf(repeat).read();
+  }
+  for (const node of [length, repeat]) node.addEventListener("input", lengthChanged);
+  lengthChanged();
   const content = [
-    grid(kind, text("metadata.name", "Name", { width: "double" }), length, repeat),
+    grid(kind, text("metadata.name", "Name", { width: "double" }), length, repeat, resume),
     ...Object.values(sources),
     siteFields(),
     analyses.node,
@@ -87,7 +94,7 @@ async function build(close) {
     action: "Start",
     cancel: close,
     async submit({ armed, ...request }, report) {
-      if (armed && !(await confirmTrigger(request.source.trigger_period_s))) return;
+      if (armed && !(await confirmTrigger(request))) return;
       report("Starting…");
       await post("/acquisitions", withoutIdleInput(request));
       pin(null);
@@ -96,10 +103,11 @@ async function build(close) {
   });
 }
 
-const confirmTrigger = (period) =>
+const confirmTrigger = ({ source: { trigger_period_s: period }, resume }) =>
   confirm(
     "Fire the trigger output?",
-    `The card will send trigger pulses at ${exact(1 / period, "Hz")} until the run ends. ` +
+    `The card will send trigger pulses at ${exact(1 / period, "Hz")} until the run ends` +
+      (resume ? ", and again by itself after any restart or fault. " : ". ") +
       "A laser that is connected will fire. Make sure that the beam path is safe.",
     "Start and fire",
   );
@@ -133,7 +141,7 @@ async function describeCards(node) {
 }
 
 /** Any number of recipes. Only the last can be removed, so that each keeps its path. */
-function recipeList(calibrations) {
+function recipeList(recipe) {
   const list = el("div", { class: "stack" });
   let suggestions = [];
 
@@ -141,7 +149,7 @@ function recipeList(calibrations) {
     const place = list.childElementCount;
     const at = `analyses.${place}.`;
     const title = el("h3", {}, place ? `Analysis ${place + 1}` : "Analysis");
-    const section = el("section", { class: "stack" }, title, recipeFields(calibrations, { at }));
+    const section = el("section", { class: "stack" }, title, recipe.all(at));
     fill(
       section,
       suggestions[place] ?? { ...(suggestions[0] ?? FIRST_RECIPE), channel: place },

@@ -1,13 +1,15 @@
-// Importing a file.
+// Importing files as one acquisition, or adding files to one.
 
-import { upload } from "../api.js";
+import { el } from "../dom.js";
 import { pin } from "../feeds/service.js";
-import { file, grid, more, number, select, text } from "../forms/fields.js";
+import { nameOf, plural } from "../format.js";
+import { check, files, grid, more, number, select, text } from "../forms/fields.js";
 import { form } from "../forms/form.js";
-import { deadtimeField, methodFields } from "../forms/recipe.js";
+import { recipeForm } from "../forms/recipe.js";
 import { siteFields } from "../forms/sources.js";
 import { analyse } from "./analyse.js";
 import { openDialog } from "./dialog.js";
+import { Sender } from "./sending.js";
 
 const CARDS = {
   timeharp260p: "TimeHarp 260 PICO",
@@ -21,13 +23,20 @@ const RECORD_TYPES = Object.entries(CARDS).flatMap(([label, name]) =>
   [2, 3].map((mode) => [`${label}-t${mode}`, `${name}, T${mode}`]),
 );
 
-const fields = () => [
+/** `recipe` makes the fields that only a new acquisition has, and is null for further files. */
+const fields = (recipe) => [
   grid(
-    file("file", "File", {
+    files("file", "Files", {
       required: "Choose a file.",
-      hint: "A PTU file, bare records, time tags as CSV, or a histogram as CSV or JSON.",
+      hint: "Licel, MPL or PTU files, bare records, time tags or a histogram as text; also packed.",
     }),
-    text("name", "Name", { width: "double", empty: "the file's name" }),
+    recipe && text("name", "Name", { width: "double", empty: "from the file" }),
+    text("timezone", "Time zone", {
+      width: "double",
+      empty: "UTC",
+      hint: "Of times that name none, such as America/Denver.",
+    }),
+    check("skip_bad_rows", "Time tags as text: skip bad rows, and flag the profiles they touch"),
   ),
   more(
     "Bare records, or a header that is wrong",
@@ -39,38 +48,52 @@ const fields = () => [
       number("sync_rate_hz", "T3 sync rate", { unit: "kHz" }),
     ),
   ),
-  more(
-    "A histogram without time tags",
-    grid(
-      number("shots", "Shots", { whole: true, hint: "How many it sums." }),
-      number("bin_s", "Bin width", { unit: "ns", hint: "If it has no delay column." }),
-      text("time", "Measured at (UTC)", { width: "double", empty: "2026-03-01 12:00" }),
-      deadtimeField("deadtime_s", { hint: "To analyse it at once." }),
-      methodFields(),
+  recipe &&
+    more(
+      "A histogram without time tags",
+      grid(
+        number("shots", "Shots", { whole: true, hint: "How many it sums." }),
+        number("bin_s", "Bin width", { unit: "ns", hint: "If it has no delay column." }),
+        text("time", "Measured at (UTC)", { width: "double", empty: "2026-03-01 12:00" }),
+        number("deadtime_s", "Deadtime", { unit: "ns", hint: "To analyse it at once." }),
+        recipe.some("model", "basis"),
+      ),
     ),
-  ),
-  siteFields(),
+  recipe && siteFields(),
 ];
 
-export function uploadFile() {
-  openDialog("Upload a file", "", (close, dialog) => {
+export function uploadFiles(target = null) {
+  const title = target ? `Add files to “${nameOf(target)}”` : "Upload files";
+  openDialog(title, "", async (close, dialog) => {
     const closed = new AbortController();
     dialog.addEventListener("close", () => closed.abort());
-    return form(fields(), {
+    const sender = new Sender(target, closed.signal);
+    return form(fields(target ? null : await recipeForm()), {
       action: "Upload",
       cancel: close,
-      async submit({ file: chosen, metadata, ...options }, report) {
-        const query = { name: chosen.name, metadata: JSON.stringify(metadata), ...options };
-        const acquisition = await upload("/imports", query, chosen, {
-          type: /\.json$/i.test(chosen.name) ? "application/json" : "application/octet-stream",
-          signal: closed.signal,
-          onProgress: (share) =>
-            report(share < 1 ? `Sending: ${Math.floor(100 * share)} %` : "Reading…"),
-        });
-        pin(acquisition.id);
+      async submit({ file: chosen, name, metadata, deadtime_s, model, basis, ...options }, report) {
+        const about = {
+          name: name ?? (chosen.length === 1 ? chosen[0].name : null),
+          metadata: JSON.stringify(metadata),
+          ...(deadtime_s !== undefined && { deadtime_s, model, basis }),
+        };
+        options.skip_bad_rows ||= null;
+        const refused = await sender.send(chosen, options, about, report);
+        const { acquisition } = sender;
+        if (!target) pin(acquisition.id);
         close();
         if (!acquisition.analyses.length) analyse(acquisition);
+        if (refused.length) listRefusals(refused);
       },
     });
   });
+}
+
+function listRefusals(refused) {
+  const lines = refused.map(([name, { message }]) =>
+    el("p", { class: "warning" }, message.includes(name) ? message : `${name}: ${message}`),
+  );
+  openDialog(`${plural(refused.length, "file")} left out`, "", (close) =>
+    form([el("p", {}, "The others are stored."), ...lines], { action: "Go on", submit: close }),
+  );
 }

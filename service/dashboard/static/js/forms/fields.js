@@ -69,27 +69,30 @@ function field(path, label, inputs, { read, write }, options) {
 const box = (attributes) =>
   el("input", { type: "text", autocomplete: "off", spellcheck: "false", ...attributes });
 
+/** `parse` and `show` turn what is typed into a value, and back. */
 export function text(path, label, options = {}) {
-  const input = box({ placeholder: options.empty, type: options.type ?? "text" });
-  const read = () => input.value.trim() || undefined;
-  return field(
-    path,
-    label,
-    [input],
-    { read, write: (value) => (input.value = value ?? "") },
-    options,
-  );
+  const { empty, type = "text", lines, parse = String, show = String } = options;
+  const input = lines ? el("textarea", { rows: lines }) : box({ placeholder: empty, type });
+  const read = () => (input.value.trim() ? parse(input.value.trim()) : undefined);
+  const write = (value) => (input.value = value == null ? "" : show(value));
+  return field(path, label, [input], { read, write }, options);
 }
+
+const inUnit = ({ unit, whole, parse, show }) => ({
+  parse: parse ?? ((typed) => parseNumber(typed, unit, whole)),
+  show: show ?? ((value) => showNumber(value, unit)),
+});
 
 /** `words` maps what may be typed instead of a number to its value. `most` is in SI units. */
 export function number(path, label, options = {}) {
-  const { unit, whole, empty, words = {}, most = Infinity } = options;
+  const { unit, empty, words = {}, most = Infinity } = options;
+  const { parse, show } = inUnit(options);
   const input = box({ placeholder: empty });
   const read = () => {
     const typed = input.value.trim();
     if (!typed) return undefined;
     if (Object.hasOwn(words, typed.toLowerCase())) return words[typed.toLowerCase()];
-    const value = parseNumber(typed, unit, whole);
+    const value = parse(typed);
     if (value > most || (value < 0 && most < Infinity)) {
       throw new Mistake(`Must lie between 0 and ${showNumber(most, unit)} ${unit}.`);
     }
@@ -97,27 +100,26 @@ export function number(path, label, options = {}) {
   };
   const write = (value) => {
     const word = Object.keys(words).find((each) => words[each] === value);
-    input.value = word ?? (value == null ? "" : showNumber(value, unit));
+    input.value = word ?? (value == null ? "" : show(value));
   };
   return field(path, label, [input], { read, write }, options);
 }
 
 /** A start and an end. */
 export function interval(path, label, options) {
+  const { parse, show } = inUnit(options);
   const inputs = ["start", "end"].map((side) => box({ placeholder: side }));
   inputs[1].setAttribute("aria-label", `End of ${label.toLowerCase()}`);
   const read = () => {
     const typed = inputs.map((input) => input.value.trim());
     if (!typed.some(Boolean)) return undefined;
     if (!typed.every(Boolean)) throw new Mistake("Give both the start and the end, or neither.");
-    const [start, end] = typed.map((each) => parseNumber(each, options.unit));
+    const [start, end] = typed.map((each) => parse(each));
     if (start >= end) throw new Mistake("The start must be less than the end.");
     return [start, end];
   };
   const write = (pair) =>
-    inputs.forEach(
-      (input, side) => (input.value = pair ? showNumber(pair[side], options.unit) : ""),
-    );
+    inputs.forEach((input, side) => (input.value = pair ? show(pair[side]) : ""));
   return field(
     path,
     label,
@@ -140,7 +142,7 @@ export function select(path, label, choices, options = {}) {
       values.push(value);
       input.append(el("option", {}, String(value)));
     }
-    input.selectedIndex = Math.max(values.indexOf(value), 0);
+    input.selectedIndex = Math.max(values.indexOf(value ?? options.value), 0);
   };
   const read = () => values[input.selectedIndex] ?? undefined;
   return field(path, label, [input], { read, write }, options);
@@ -155,9 +157,10 @@ export function check(path, label, options = {}) {
   return field(path, label, [input], access, { ...options, width: "check full" });
 }
 
-export function file(path, label, options) {
-  const input = el("input", { type: "file" });
-  const access = { read: () => input.files[0], write: () => (input.value = "") };
+export function files(path, label, options) {
+  const input = el("input", { type: "file", multiple: true });
+  const read = () => (input.files.length ? [...input.files] : undefined);
+  const access = { read, write: () => (input.value = "") };
   return field(path, label, [input], access, { ...options, width: "full" });
 }
 

@@ -86,6 +86,7 @@ function place(problem, fields) {
 /** The API speaks in SI units and field names; the form in its own units and labels. */
 function plainly(message, field, fields) {
   const shown = (value) => `${showNumber(Number(value), field.unit)} ${field.unit ?? ""}`.trim();
+  if (field && message === "Field required") return "This needs a value.";
   const [, side, orEqual, bound] = message.match(BOUND) ?? [];
   if (field && side) return `Must be ${BOUNDS[side][orEqual ? 1 : 0]} ${shown(bound)}.`;
   const [, low, high] = message.match(/^\S+ must lie between (\S+) and ([^\s,]+)/) ?? [];

@@ -1,6 +1,6 @@
 // Numbers as people type them, in a field's own unit.
 
-const POWERS = { ps: -12, ns: -9, nm: -9, µs: -6, mV: -3, "%": -2, kHz: 3, MHz: 6 };
+const POWERS = { ps: -12, ns: -9, nm: -9, µs: -6, ms: -3, mV: -3, "%": -2, km: 3, kHz: 3, MHz: 6 };
 const NUMBER = /^([+-]?(?:\d+\.?\d*|\.\d+))(?:e([+-]?\d{1,3}))?$/i;
 
 /** What is wrong with an entry, in words for the user. */

@@ -1,103 +1,72 @@
 // The fields of a recipe.
 
 import { get } from "../api.js";
-import { number as digits, exact, si } from "../format.js";
-import { METRES_PER_SECOND_OF_DELAY } from "../grid.js";
-import { check, grid, interval, more, number, select } from "./fields.js";
+import { number as digits, exact } from "../format.js";
+import { GROUPS, SETTINGS, settingOf } from "../settings.js";
+import { factors } from "./factors.js";
+import { grid, more, select } from "./fields.js";
+import { fieldFor, recipeSchema } from "./schema.js";
 
-const MODELS = [
-  ["deadtime", "Deadtime"],
-  ["poisson", "Poisson (uncorrected)"],
-  ["muller", "Müller"],
-];
-const BASES = [
-  ["spline", "Spline"],
-  ["chebyshev", "Chebyshev"],
-  ["bins", "Each bin alone"],
-];
 const MAX_DEADTIME_S = 100e-6;
-
-const asRange = (delay) => si(delay * METRES_PER_SECOND_OF_DELAY, "m", 3, true);
-
-export function analysisName({ id, recipe, state }) {
-  const model = { deadtime: "", poisson: "Poisson ", muller: "Müller " }[recipe.model];
-  const basis = recipe.basis === "chebyshev" ? "Chebyshev" : recipe.basis;
-  const ending = state === "failed" || state === "cancelled" ? ` (${state})` : "";
-  return `${id}: channel ${recipe.channel}, ${model}${basis}${ending}`;
-}
 
 export const listCalibrations = async () => (await get("/calibrations", { limit: 50 })).items;
 
-export const deadtimeField = (path, options) =>
-  number(path, "Deadtime", { unit: "ns", most: MAX_DEADTIME_S, ...options });
+/**
+ * What makes a recipe's fields, for an acquisition's `input`, or without one for a new run.
+ * `at` is the recipe's path in the request.
+ */
+export async function recipeForm(input) {
+  const [schema, calibrations] = await Promise.all([recipeSchema(), listCalibrations()]);
+  const applies = (name) =>
+    input ? input.recipe_fields.includes(name) : settingOf(name).group !== "counts";
+  const names = [...new Set([...Object.keys(SETTINGS), ...Object.keys(schema)])].filter(
+    (name) => name in schema && applies(name),
+  );
 
-export const methodFields = (at = "") => [
-  select(`${at}model`, "Model", MODELS),
-  select(`${at}basis`, "Basis", BASES),
-];
+  function field(name, at = "") {
+    const [path, { label }] = [at + name, settingOf(name)];
+    if (name === "calibration_id") return afterpulseField(path, calibrations);
+    if (name === "deadtime_table") return factors(path, label);
+    if (name === "deadtime_s") {
+      const hint = !input || input.auto_deadtime ? "“auto” measures it." : "";
+      return fieldFor(path, name, schema[name], { hint, most: MAX_DEADTIME_S });
+    }
+    // Numbered inputs are typed: one that has seen no photon yet is not listed.
+    if (input?.channels.some((each) => typeof each.name === "string")) {
+      const choices = (channels) => channels.map((each) => [each.name, each.label]);
+      const counting = input.channels.filter((each) => each.counting);
+      const wide = { width: "double" };
+      if (name === "channel") return select(path, label, choices(counting), wide);
+      if (name === "merge_channel") {
+        return select(path, label, [[null, "Nothing"], ...choices(input.channels)], wide);
+      }
+    }
+    return fieldFor(path, name, schema[name]);
+  }
 
-export const syncFields = (at = "") => [
-  number(`${at}sync_channel`, "Sync channel", {
-    whole: true,
-    empty: "the sync input",
-    hint: "T2: the trigger's input.",
-  }),
-  number(`${at}sync_rate_hz`, "Fold at", { unit: "kHz", hint: "T2 without any trigger." }),
-];
+  return {
+    calibrations,
+    some: (...wanted) => wanted.filter((name) => names.includes(name)).map((name) => field(name)),
+    all: (at) =>
+      Object.entries(GROUPS).flatMap(([group, title]) => {
+        const fields = names
+          .filter((name) => settingOf(name).group === group)
+          .map((name) => field(name, at));
+        if (!fields.length) return [];
+        return title ? more(title, grid(fields)) : grid(fields);
+      }),
+  };
+}
 
-/** `at` is the recipe's path in the request. A histogram has no tags, so fewer fields apply. */
-export function recipeFields(calibrations, { at = "", tags = true } = {}) {
+function afterpulseField(path, calibrations) {
   const afterpulses = calibrations
     .filter((each) => each.afterpulse_probability !== null)
     .map(({ id, channel, afterpulse_probability: share, deadtime_s: deadtime }) => [
       id,
       `Calibration ${id}: channel ${channel}, ${digits(100 * share, 2)} %, ${exact(deadtime, "s")}`,
     ]);
-  return [
-    grid(
-      tags && number(`${at}channel`, "Channel", { whole: true, empty: "0" }),
-      deadtimeField(`${at}deadtime_s`, {
-        words: tags ? { auto: "auto" } : {},
-        hint: tags ? "“auto” measures it." : "",
-        required: `Enter the detector's deadtime${tags ? ", or “auto”" : ""}.`,
-      }),
-      interval(`${at}window_s`, "Window", {
-        unit: "ns",
-        hint: "Delay after the shot. Empty: all of it.",
-        echo: (window) => window.map(asRange).join(" to "),
-      }),
-      number(`${at}bin_s`, "Bin width", { unit: "ns", empty: "automatic", echo: asRange }),
-      tags &&
-        number(`${at}shots_per_profile`, "Shots per profile", { whole: true, empty: "all in one" }),
-      methodFields(at),
-    ),
-    more(
-      "Range, background and afterpulses",
-      grid(
-        number(`${at}range_offset_m`, "Range offset", {
-          unit: "m",
-          empty: "0",
-          hint: "Added to ct/2.",
-        }),
-        interval(`${at}background_range_m`, "Background range", {
-          unit: "m",
-          hint: "Empty: the fit's own background.",
-        }),
-        select(`${at}calibration_id`, "Remove afterpulses", [[null, "No"], ...afterpulses], {
-          width: "double",
-          hint: afterpulses.length ? "" : "Calibrate an acquisition first.",
-        }),
-      ),
-    ),
-    more(
-      "Sync and fit",
-      grid(
-        tags && syncFields(at),
-        number(`${at}max_order`, "Highest Chebyshev order", { whole: true, empty: "12" }),
-        check(`${at}refit`, "Fit again on all shots once the complexity is chosen", {
-          value: true,
-        }),
-      ),
-    ),
-  ];
+  return select(path, "Remove afterpulses", [[null, "No"], ...afterpulses], {
+    width: "double",
+    hint: afterpulses.length ? "" : "Calibrate an acquisition first.",
+  });
 }

@@ -3,34 +3,44 @@
 import { analyse } from "../dialogs/analyse.js";
 import { calibrate } from "../dialogs/calibrate.js";
 import { download } from "../dialogs/download.js";
+import { uploadFiles } from "../dialogs/upload.js";
 import { byId, el, fact, setChildren, setText } from "../dom.js";
 import { chooseAnalysis } from "../feeds/service.js";
-import { count, exact, si } from "../format.js";
-import { analysisName } from "../forms/recipe.js";
-import { METRES_PER_SECOND_OF_DELAY } from "../grid.js";
+import { count, exact } from "../format.js";
+import { labelOf } from "../labels.js";
+import { asRange, settingOf, showSetting } from "../settings.js";
 import { canWrite, onUpdate, state } from "../state.js";
 
-byId("analysis").onchange = ({ target }) => chooseAnalysis(Number(target.value));
+const WHERE_SET = [
+  "shots_per_profile",
+  "profile_s",
+  "gate_s",
+  "range_offset_m",
+  "background_range_m",
+];
+
+byId("analysis").onchange = ({ target }) => chooseAnalysis(target.value);
 byId("analyse").onclick = () => analyse(state.acquisition, state.analysis?.requested);
 byId("calibrate").onclick = () => calibrate(state.acquisition, state.analysis?.requested);
 byId("download").onclick = download;
+byId("append").onclick = () => uploadFiles(state.acquisition);
 
 onUpdate(() => {
-  const { acquisition, analysis } = state;
+  const { acquisition, analyses, analysis } = state;
   byId("analysis-panel").hidden = !acquisition;
   if (!acquisition) return;
-  const options = acquisition.analyses.map((each) => [
-    each.id,
-    analysisName(each),
-    each.id === analysis.id,
-  ]);
+  const options = analyses.map((each) => [each.key, labelOf(each, analyses), each === analysis]);
   setChildren(byId("analysis"), options, ([value, name, selected]) =>
     el("option", { value, selected }, name),
   );
   byId("analysis").hidden = !analysis;
+  byId("analysis").title = analysis ? labelOf(analysis, analyses) : "";
   setChildren(byId("recipe"), analysis ? factsOf(analysis) : [], fact);
+  const { input, raw_deleted_at: gone } = acquisition;
   byId("analyse").hidden = !canWrite();
-  byId("calibrate").hidden = !acquisition.mode;
+  byId("analyse").disabled = Boolean(gone) && !state.whole;
+  byId("calibrate").hidden = !input.calibrate;
+  byId("append").hidden = !canWrite() || !input.append;
   setText(byId("calibrate"), canWrite() ? "Calibrate…" : "Calibrations…");
 });
 
@@ -42,23 +52,25 @@ function factsOf({
   profiles_total: total,
   state: stage,
 }) {
-  const measured = requested.deadtime_s === "auto" ? " (measured)" : "";
-  const background = recipe.background_range_m?.map((range) => si(range, "m", 4, true));
-  const shots = recipe.shots_per_profile ? count(recipe.shots_per_profile) : "all";
+  const setting = (name) => [settingOf(name).label, showSetting(name, recipe[name])];
+  const chosen = (name, how) => [
+    settingOf(name).label,
+    recipe[name] === "auto"
+      ? `to be ${how}`
+      : exact(recipe[name], "s") + (requested[name] === "auto" ? ` (${how})` : ""),
+  ];
   const complete = fitted === total || stage === "running";
   return [
-    [
-      "Deadtime",
-      recipe.deadtime_s === "auto" ? "to be measured" : exact(recipe.deadtime_s, "s") + measured,
+    recipe.deadtime_table ? setting("deadtime_table") : chosen("deadtime_s", "measured"),
+    recipe.holdoff_s > recipe.deadtime_s && chosen("holdoff_s", "chosen"),
+    bins && setting("window_s"),
+    bins && ["Bins", `${asRange(recipe.bin_s, 3)} (${exact(recipe.bin_s, "s")})`],
+    ...WHERE_SET.filter((name) => recipe[name]).map(setting),
+    recipe.shot_cycle > 1 && [
+      "Shot phase",
+      `${recipe.shot_phase} in a cycle of ${recipe.shot_cycle}`,
     ],
-    bins && [
-      "Bins",
-      `${exact(recipe.bin_s, "s")} (${si(recipe.bin_s * METRES_PER_SECOND_OF_DELAY, "m")})`,
-    ],
-    ["Shots per profile", shots],
-    ["Profiles fitted", count(fitted) + (complete ? "" : ` of ${count(total)}`)],
-    recipe.range_offset_m && ["Range offset", exact(recipe.range_offset_m, "m")],
-    background && ["Background", background.join(" to ")],
     recipe.calibration_id && ["Afterpulses", `removed (calibration ${recipe.calibration_id})`],
+    ["Profiles fitted", count(fitted) + (complete ? "" : ` of ${count(total)}`)],
   ].filter(Boolean);
 }

@@ -1,10 +1,11 @@
 // The figures at the side: the acquisition's rates, the service's state, the profile's scalars.
 
 import { byId, fact, setChildren } from "../dom.js";
-import { MISSING, count, duration, number, si } from "../format.js";
-import { onUpdate, state } from "../state.js";
+import { forecast } from "../forecast.js";
+import { MISSING, capitalised, count, duration, number, si } from "../format.js";
+import { channelName } from "../labels.js";
+import { onUpdate, state, subject } from "../state.js";
 
-const BYTES_PER_RECORD = 4;
 const DAY_S = 86400;
 const LONG_BACKLOG_S = 10;
 
@@ -19,21 +20,23 @@ function rates() {
   if (!acquisition) return [];
   const { rates: now, photons, recorded_s: recorded } = acquisition;
   const running = acquisition.state === "running";
-  const rate = (value, unit = "Hz") => (acquisition.mode ? si(value ?? 0, unit) : MISSING);
-  const mean = running ? "" : " (mean)";
+  const rate = (value, unit = "Hz") => (recorded ? si(value ?? 0, unit) : MISSING);
+  const mean = subject().state === "running" ? "" : " (mean)";
   const noSync = running && !now.sync_hz && recorded > 1 && acquisition.syncs > 0;
   const channel = String(analysis?.recipe.channel ?? 0);
   // Two have room. The one on show is among them.
   const others = Object.keys(photons).filter((each) => each !== channel && photons[each]);
   const channels = [channel, ...others].slice(0, 2).sort((a, b) => a - b);
+  const filler =
+    now.records_hz || running
+      ? [`Records${mean}`, rate(now.records_hz)]
+      : ["Files", count(acquisition.input.files)];
+  const { raw_bytes: bytes, recorded_s: inAll } = subject();
   return [
-    ...channels.map((each) => [`Channel ${each}${mean}`, rate(now.photons_hz[each])]),
-    ...(channels.length < 2 ? [[`Records${mean}`, rate(now.records_hz)]] : []),
+    ...channels.map((each) => [capitalised(channelName(each)) + mean, rate(now.photons_hz[each])]),
+    ...(channels.length < 2 ? [filler] : []),
     [`Laser${mean}`, rate(now.sync_hz), { tone: noSync ? "bad" : null }],
-    [
-      `Recorded · ${si(acquisition.raw_bytes, "B")}`,
-      acquisition.mode ? duration(recorded) : MISSING,
-    ],
+    [`Recorded · ${si(bytes, "B")}`, inAll ? duration(inAll) : MISSING],
   ];
 }
 
@@ -45,25 +48,22 @@ function backlog() {
   return ["Backlog", count(status.profiles_pending), { note, tone: long ? "warning" : null }];
 }
 
-/** The time left counts this run's records and results, at their present pace. */
 function disk() {
-  const { status, acquisition } = state;
+  const { status, acquisition, campaign } = state;
   if (!status) return ["Free disk", MISSING];
-  const usable = status.disk_free_bytes - status.disk_reserve_bytes;
-  let left = Infinity;
-  if (acquisition?.state === "running" && acquisition.recorded_s > 0) {
-    const results = acquisition.analyses
-      .filter((analysis) => analysis.state === "running")
-      .reduce((sum, analysis) => sum + analysis.stored_bytes / acquisition.recorded_s, 0);
-    const pace = acquisition.source.speed ?? 1;
-    left = usable / (pace * (acquisition.rates.records_hz * BYTES_PER_RECORD + results));
+  const free = si(status.disk_free_bytes, "B");
+  if (status.disk_free_bytes <= status.disk_reserve_bytes)
+    return ["Free disk", free, { tone: "bad" }];
+  const { fullInS = Infinity, rawS, resultsS } = forecast(status, acquisition, campaign) ?? {};
+  if (fullInS < Infinity) {
+    const toRun = campaign
+      ? Infinity
+      : (acquisition.duration_s ?? Infinity) - acquisition.recorded_s;
+    const tone = fullInS < Math.min(DAY_S, toRun) ? "warning" : null;
+    return ["Free disk", free, { note: `room for about ${roughly(fullInS)}`, tone }];
   }
-  const toRun =
-    (acquisition?.repeat ? Infinity : (acquisition?.duration_s ?? Infinity)) -
-    (acquisition?.recorded_s ?? 0);
-  const tone = usable <= 0 ? "bad" : left < Math.min(DAY_S, toRun) ? "warning" : null;
-  const note = usable > 0 && left < Infinity ? `room for about ${roughly(left)}` : null;
-  return ["Free disk", si(status.disk_free_bytes, "B"), { note, tone }];
+  const kept = resultsS < Infinity ? `, ${roughly(resultsS)} of profiles` : "";
+  return ["Free disk", free, { note: rawS < Infinity && `keeps ${roughly(rawS)} raw${kept}` }];
 }
 
 function roughly(seconds) {

@@ -11,8 +11,10 @@ const ENDINGS = {
   shutdown: ["warning", "The run ended when the service was shut down."],
 };
 
+const at = (iso) => dateTime(parseTime(iso));
+
 onUpdate(() => {
-  const notices = [...ofService(), ...ofAcquisition(), ...ofAnalysis()];
+  const notices = [...ofService(), ...ofCampaign(), ...ofAcquisition(), ...ofAnalysis()];
   const sorted = ["bad", "warning", "note"].flatMap((tone) =>
     [...new Set(notices.filter(([each]) => each === tone).map(([, text]) => text))].map((text) => [
       tone,
@@ -21,7 +23,7 @@ onUpdate(() => {
   );
   const grave = sorted.filter(([tone]) => tone !== "note").length;
   setText(byId("notices-title"), grave ? `Warnings (${grave})` : "Warnings");
-  const calm = state.status && !state.failure && !grave;
+  const calm = state.status?.trigger.state === "off" && !state.failure && !grave;
   if (calm) sorted.unshift(["good", "No warnings, faults or gaps."]);
   setChildren(byId("notices"), sorted, ([tone, text]) => el("li", { "data-tone": tone }, text));
 });
@@ -32,19 +34,36 @@ function* ofService() {
   if (imageFailure && !failure) yield ["bad", `The image is out of date: ${imageFailure.message}.`];
   if (profileFailure && !failure)
     yield ["bad", `The profile cannot be read: ${profileFailure.message}.`];
-  const others = status?.acquisitions_running.filter((id) => id !== acquisition?.id).length;
+  // A repeat may have ended between the two answers.
+  const mine = state.whole ? [acquisition?.id, acquisition?.id - 1] : [acquisition?.id];
+  const others = status?.acquisitions_running.filter((id) => !mine.includes(id)).length;
   if (others) yield ["note", `${plural(others, "other run")} in progress: see Acquisitions.`];
+}
+
+function* ofCampaign() {
+  const { campaign, whole } = state;
+  if (!whole) return;
+  const { down, outages, raw_kept_from: kept, started_at: started } = campaign;
+  if (down) {
+    const remedy = campaign.resume ? "It tries again by itself." : "It waits to be resumed.";
+    yield ["bad", `Down since ${at(down.began_at)} (${words(down.reason)}). ${remedy}`];
+  }
+  if (outages) yield ["warning", `${plural(outages, "outage")} so far: the image has gaps.`];
+  if (kept !== started) {
+    const what = kept ? `What was recorded before ${at(kept)}` : "It";
+    yield ["note", `${what} cannot be analysed again: retention removed the raw files.`];
+  }
 }
 
 function* ofAcquisition() {
   const { acquisition } = state;
   if (!acquisition) return;
-  const at = (iso) => dateTime(parseTime(iso));
   const running = acquisition.state === "running";
   if (acquisition.error) yield ["bad", sentence(acquisition.error)];
   else if (ENDINGS[acquisition.stop_reason]) yield ENDINGS[acquisition.stop_reason];
-  if (running && acquisition.settings.trigger_period_s) {
-    yield ["warning", "The trigger output is on: it may be firing a laser."];
+  if (acquisition.raw_deleted_at && !state.whole) {
+    const when = at(acquisition.raw_deleted_at);
+    yield ["note", `Retention removed its raw file at ${when}: it cannot be analysed again.`];
   }
   for (const warning of acquisition.warnings) yield ["warning", sentence(warning)];
   for (const { kind, time, end_record: end } of acquisition.faults.slice(-LATEST).reverse()) {
@@ -61,10 +80,14 @@ function* ofAcquisition() {
 function* ofAnalysis() {
   const { analysis, acquisition, profile } = state;
   if (!analysis) return;
-  for (const { id, error } of acquisition.analyses) {
-    if (error) yield [id === analysis.id ? "bad" : "note", `Analysis ${id} failed: ${error}`];
+  for (const { id, error } of acquisition?.analyses ?? []) {
+    if (error) yield [error === analysis.error ? "bad" : "note", `Analysis ${id} failed: ${error}`];
   }
   if (profile?.error) yield ["bad", `Profile ${count(profile.index)} has no fit: ${profile.error}`];
+  if (analysis.analyses_failed) {
+    const failed = plural(analysis.analyses_failed, "acquisition");
+    yield ["warning", `This recipe failed on ${failed}: the image has gaps there.`];
+  }
   if (analysis.profiles_failed) {
     yield ["warning", `${plural(analysis.profiles_failed, "profile")} could not be fitted.`];
   }

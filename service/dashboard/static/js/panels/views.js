@@ -2,10 +2,13 @@
 
 import { resetZoom } from "../charts/profile.js";
 import { byId, el, setText } from "../dom.js";
-import { count, dateTime, duration, parseTime, plural, sentence } from "../format.js";
+import { step } from "../feeds/profile.js";
+import { capitalised, count, dateTime, duration, parseTime, plural, sentence } from "../format.js";
+import { mergedChannels } from "../labels.js";
+import { nightAt } from "../nights.js";
 import { FLAGS } from "../quality.js";
 import { SIGNALS } from "../signals.js";
-import { canWrite, choose, onChange, onUpdate, state, update } from "../state.js";
+import { canWrite, choose, longitude, onChange, onUpdate, state, update } from "../state.js";
 
 const choices = [...document.querySelectorAll("[data-setting] button")];
 const settingOf = (choice) => choice.parentElement.dataset.setting;
@@ -18,20 +21,26 @@ for (const choice of choices) {
 }
 byId("span").value = state.span;
 byId("span").onchange = ({ target }) => {
-  update({ zoomTime: null });
+  update({ zoomTime: null, night: null });
   choose("span", target.value);
 };
+byId("night").onchange = ({ target }) => {
+  if (target.validity.valid) update({ zoomTime: null, night: target.value || null });
+};
+onChange(
+  () => [state.night],
+  () => (byId("night").value = state.night ?? ""),
+);
 byId("unzoom").onclick = resetZoom;
-byId("unzoom-time").onclick = () => update({ zoomTime: null });
+byId("unzoom-time").onclick = () => update(state.zoomTime ? { zoomTime: null } : { night: null });
 byId("newest").onclick = () => update({ picked: null });
 
-const shownIndex = () => state.picked ?? state.profile.index;
-byId("previous").onclick = () => update({ picked: shownIndex() - 1 });
-byId("next").onclick = () => update({ picked: shownIndex() + 1 });
+byId("previous").onclick = () => step(-1);
+byId("next").onclick = () => step(1);
 
 addEventListener("keydown", ({ key, target, altKey }) => {
   const id = { ArrowLeft: "previous", ArrowRight: "next", Escape: "newest" }[key];
-  const busy = altKey || target.matches("select") || target.closest("dialog");
+  const busy = altKey || target.matches("select, input") || target.closest("dialog");
   if (id && !busy && !document.querySelector("dialog")) byId(id).click();
 });
 
@@ -57,17 +66,23 @@ onUpdate(() => {
   for (const choice of choices) {
     choice.setAttribute("aria-pressed", state[settingOf(choice)] === choice.value);
   }
-  setText(byId("profile-title"), profile ? `Profile ${count(profile.index)}` : "Profile");
+  const across = Boolean(analysis?.query.recipe_id); // Each acquisition counts its profiles from 0.
+  setText(
+    byId("profile-title"),
+    profile && !across ? `Profile ${count(profile.index)}` : "Profile",
+  );
   const when = profile && dateTime(parseTime(profile.time), profile.duration_s < 10 ? 2 : 0);
   const length = profile?.duration_s && duration(profile.duration_s);
   setText(byId("profile-time"), [when, length].filter(Boolean).join(" · "));
   setText(byId("newest"), analysis?.state === "running" ? "Back to live" : "Back to the last");
   byId("newest").hidden = picked === null;
-  byId("previous").disabled = !profile || shownIndex() <= 0;
-  byId("next").disabled = !profile || picked === null || picked + 1 >= analysis.profiles_total;
+  byId("previous").disabled = !profile || (!across && (picked ?? profile).index <= 0);
+  byId("next").disabled = !profile || !picked || picked.index + 1 >= analysis.profiles_total;
   byId("unzoom").hidden = !state.zoomBins && !state.zoomValues;
   byId("sampled").hidden = !image?.columns.some((column) => column?.sampled);
-  byId("unzoom-time").hidden = !state.zoomTime;
+  byId("unzoom-time").hidden = !state.zoomTime && !state.night;
+  showNights();
+  showMerge();
   const signal = image?.signal ?? state.signal;
   const unit = signal === "range" ? " (m²\u2009Hz)" : "";
   setText(byId("image-title"), `${SIGNALS[signal].name}${unit} over time, UTC`);
@@ -76,13 +91,30 @@ onUpdate(() => {
   setText(byId("image-empty"), image ? "" : fitted ? "Loading…" : "No profiles to show.");
 });
 
+function showNights() {
+  const { start, end } = state.extent ?? { start: 0, end: 0 };
+  const [min, max] = [start, end].map((time) => nightAt(time, longitude()));
+  const input = byId("night");
+  input.parentElement.hidden = min === max && !state.night;
+  // Setting a limit would end an entry in progress.
+  if (state.extent && (input.min !== min || input.max !== max)) Object.assign(input, { min, max });
+}
+
+function showMerge() {
+  const merged = state.profile?.arrays.second_share;
+  const [first, second] = merged ? mergedChannels(state.analysis.recipe).map(capitalised) : [];
+  setText(byId("key-corrected"), merged ? "Merged" : "Corrected");
+  setText(byId("key-first"), merged ? `${first} alone` : "");
+  setText(byId("key-second"), merged ? `${second} alone; below, its share` : "");
+}
+
 function whyNoProfile() {
   const { failure, status, acquisition, analysis, profileFailure } = state;
   const hint = (text) => (canWrite() ? ` ${text}` : "");
   if (failure?.status === 401) return "Sign in to see the data.";
   if (!status) return "Waiting for the service…";
   if (!acquisition) return `Nothing is recorded yet.${hint("Start a run, or upload a file.")}`;
-  if (!analysis) return `This acquisition has no analysis.${hint("Choose Analyse… to add one.")}`;
+  if (!analysis) return `There is no analysis yet.${hint("Choose Analyse… to add one.")}`;
   if (profileFailure) return sentence(profileFailure.message);
   if (analysis.profiles_fitted) return "Loading…";
   if (analysis.error) return `The analysis failed: ${analysis.error}`;
