@@ -34,7 +34,7 @@ def make_cells(
     first, second = weights * share, sums.squares * share**2
     spread = _spread(first.sum(axis=0), second.sum(axis=0))
     live_shots = live / spread
-    bridged = blind * _ratio(weights, covered, 0.0)
+    bridged = np.zeros_like(blind) if sums.bridged is None else sums.bridged.astype(np.float64)
     counts = _ratio(weights + bridged, covered + blind, 0.0) * live_shots
 
     weighed = live.sum(axis=0) >= _SCARCE * (covered + blind).sum(axis=0)
