@@ -163,7 +163,11 @@ class Campaigns:
             return Extent(*connection.execute(_EXTENT.where(_A.campaign_id == campaign_id)).one())
 
     def gaps(
-        self, campaign_id: int, start: datetime | None = None, end: datetime | None = None
+        self,
+        campaign_id: int,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        repeats: bool = True,
     ) -> list[CampaignGap]:
         """In order: those before and within its acquisitions, and one that has not ended."""
         campaign = self.get(campaign_id)
@@ -174,6 +178,8 @@ class Campaigns:
         )
         if end is not None:
             query = query.where(sa.func.coalesce(_A.gap_began_at, _A.created_at) <= end)
+        if not repeats:
+            query = query.where((_A.gap_reason != REPEAT) | (sa.cast(_A.gaps, sa.Text) != "[]"))
         found = []
         with self._database.read() as connection:
             for key, started, created, inside, began, reason, detail in connection.execute(query):
@@ -183,7 +189,8 @@ class Campaigns:
         if reason := campaign.gap_reason:
             span = campaign.gap_began_at, campaign.stopped_at
             found.append(CampaignGap(reason, campaign.gap_detail, *span, None))
-        return [gap for gap in found if _touches(gap, start, end)]
+        wanted = (gap for gap in found if repeats or gap.reason != REPEAT)
+        return [gap for gap in wanted if _touches(gap, start, end)]
 
     def delete(self, campaign_id: int) -> None:
         """Remove a campaign, and hide its acquisitions. Their rows go later, a few at a time."""

@@ -33,11 +33,9 @@ class Usage:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Candidate(Usage):
     id: int
     raw_name: str
-    raw_bytes: int
-    results_bytes: int
 
 
 class Retention:
@@ -60,7 +58,7 @@ class Retention:
         )
         with self._database.read() as connection:
             rows = connection.execute(query.order_by(_A.id).limit(most)).all()
-        return [Candidate(key, name, int(raw), int(results)) for key, name, raw, results in rows]
+        return [Candidate(int(raw), int(results), key, name) for key, name, raw, results in rows]
 
     def give_up(self, acquisition_id: int, raw_only: bool) -> bool:
         """Mark its raw file, or all of it, as deleted. False if it has come into use meanwhile."""

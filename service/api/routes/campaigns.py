@@ -10,7 +10,6 @@ from service.analysis.times import Time
 from service.api.campaign_views import Campaign, CampaignGap, CampaignRecipe
 from service.api.common import Id, Page, Paged, Paging, TheService, TimeCut, page
 from service.api.views import MetadataChange
-from service.store import REPEAT
 
 router = APIRouter(prefix="/campaigns", tags=["campaigns"])
 
@@ -98,7 +97,6 @@ def list_gaps(
     request: Request, id: Id, query: Annotated[GapQuery, Query()], service: TheService
 ) -> dict[str, Any]:
     """Every time in which it recorded nothing, the oldest first."""
-    gaps = service.store.campaigns.gaps(id, query.start, query.end)
-    gaps = [gap for gap in gaps if query.repeats or gap.reason != REPEAT]
+    gaps = service.store.campaigns.gaps(id, query.start, query.end, query.repeats)
     shown = [vars(gap) for gap in gaps[query.offset : query.offset + query.limit]]
     return page(request, query, shown, len(gaps))
