@@ -18,6 +18,8 @@ from service.folder import DataFolder
 from service.pipeline.analyses import Analyses
 from service.settings import Settings
 from service.store import Store, StoreUnavailableError
+from service.watch.alerts import Alerts
+from service.watch.watch import Watch, telling_of_failure
 from service.workers.cluster import ClusterWorkers
 from service.workers.pool import LocalWorkers, Workers
 
@@ -33,14 +35,18 @@ class Service:
         self._workers = workers or _workers_for(settings)
 
     def __enter__(self) -> Self:
-        settings, url = self.settings, self.settings.database_url
+        settings = self.settings
         devices = DeviceWatch(settings.th260_library)
         guard = TriggerGuard(devices)
         guard.switch_off()  # First, whatever else may fail: a killed run leaves its laser firing.
         with ExitStack() as stack:
             self.folder = folder = DataFolder(settings.data_dir, settings.min_free_bytes)
             stack.callback(folder.close)
-            self.store = store = Store(folder.path, url.get_secret_value() if url else None)
+            url = settings.alert_url.get_secret_value() if settings.alert_url else None
+            alerts = Alerts(url, folder.path / "problems.json")
+            stack.callback(alerts.close)
+            with telling_of_failure(alerts):
+                self.store = store = Store(folder.path, settings.plain_database_url)
             stack.callback(store.close)
             self.imports = Imports(store, folder)
             self.runs: Runs = Runs(store, folder, devices, guard, lambda: self.analyses)
@@ -65,6 +71,9 @@ class Service:
             stack.callback(campaigns.close)
             stack.callback(self.housekeeper.close)
             self.housekeeper.start()
+            self.watch = Watch(store, folder, campaigns, self.analyses.dispatcher, alerts)
+            stack.callback(self.watch.close)
+            self.watch.start()
             self._parts = stack.pop_all()
         return self
 
@@ -78,17 +87,6 @@ class Service:
         """Stop the sources and end the event streams, without waiting for either."""
         self.closing.set()
         self.campaigns.begin_closing()
-
-    def problems(self) -> dict[str, str]:
-        """What keeps the service from doing its job, by part."""
-        found = {}
-        try:
-            self.store.database.check()
-        except StoreUnavailableError as error:
-            found["store"] = str(error)
-        if problem := self.analyses.dispatcher.problem:
-            found["workers"] = problem
-        return found
 
     def _finish_fits(self) -> None:
         """A live analysis needs only a moment more. A longer one resumes at the next start."""

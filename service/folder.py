@@ -13,11 +13,14 @@ from filelock import FileLock, Timeout
 from processing.errors import InputError
 from service.errors import DiskFullError
 
+_RAW_SUFFIXES = (".ptu", ".json", ".files")
+
 
 class DataFolder:
     def __init__(self, path: Path, min_free_bytes: int) -> None:
         self.path = path.resolve()
         self.min_free_bytes = min_free_bytes
+        self.adding: set[str] = set()  # Raw files that are on their way into the database
         self._raw = self.path / "raw"
         self._scratch = self.path / "scratch"
         self._permits = self.path / "resume"
@@ -46,11 +49,14 @@ class DataFolder:
     @contextmanager
     def adding_raw(self, name: str) -> Iterator[Path]:
         """The path for a new raw file, which is removed again if the block fails."""
+        self.adding.add(name)
         try:
             yield self.raw(name)
         except BaseException:
             self.remove_raw(name)
             raise
+        finally:
+            self.adding.discard(name)
 
     def flush_raw(self, name: str) -> None:
         with self.raw(name).open("r+b") as file:
@@ -66,6 +72,14 @@ class DataFolder:
 
     def raw_names(self) -> set[str]:
         return {path.name for path in self._raw.iterdir()}
+
+    def raw_files(self) -> list[Path]:
+        """What could be an acquisition's, in order of time: no journal, lock or draft."""
+        return sorted(path for path in self._raw.iterdir() if path.suffix in _RAW_SUFFIXES)
+
+    def revoke_permits(self) -> None:
+        for path in self._permits.iterdir():
+            path.unlink()
 
     def remove_leftovers(self) -> None:
         """Remove the locks and drafts of recorders that were killed. None may be running."""

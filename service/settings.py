@@ -1,6 +1,7 @@
 """The service's settings, read from `TAUFLUX_*` environment variables."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,6 +38,17 @@ class Settings(BaseSettings):
     raw_retention_bytes: ByteSize | None = Field(None, gt=0)
 
     alert_url: SecretStr | None = None  # A receiver's address often holds its key.
+
+    @property
+    def plain_database_url(self) -> str | None:
+        return self.database_url.get_secret_value() if self.database_url else None
+
+    @field_validator("alert_url")
+    @classmethod
+    def _web_address(cls, value: SecretStr | None) -> SecretStr | None:
+        if value and not re.fullmatch(r"https?://[!-~]+", value.get_secret_value()):
+            raise ValueError("it must begin with http:// or https://, and hold no blank")
+        return value
 
     @field_validator("cors_origins", "allowed_hosts", mode="before")
     @classmethod

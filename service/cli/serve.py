@@ -5,6 +5,15 @@ from typing import Annotated
 
 import typer
 
+DataDir = Annotated[
+    Path | None,
+    typer.Option(
+        "--data-dir",
+        metavar="FOLDER",
+        help="For raw files and results. Default: TAUFLUX_DATA_DIR, or ./tauflux-data.",
+    ),
+]
+
 
 def serve(
     host: Annotated[
@@ -21,14 +30,7 @@ def serve(
             "--port", metavar="N", min=0, max=65535, help="Default: TAUFLUX_PORT, or 8000."
         ),
     ] = None,
-    data_dir: Annotated[
-        Path | None,
-        typer.Option(
-            "--data-dir",
-            metavar="FOLDER",
-            help="For raw files and results. Default: TAUFLUX_DATA_DIR, or ./tauflux-data.",
-        ),
-    ] = None,
+    data_dir: DataDir = None,
     demo: Annotated[bool, typer.Option("--demo", help="Start a simulated scene.")] = False,
 ) -> None:
     """Run the service: the REST API and the dashboard."""

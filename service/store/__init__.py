@@ -6,7 +6,7 @@ from service.store.acquisitions import AcquisitionRow, Acquisitions, Acquisition
 from service.store.analyses import Analyses, AnalysisRow, AnalysisState
 from service.store.calibrations import CalibrationRow, Calibrations
 from service.store.campaigns import REPEAT, CampaignRow, Campaigns, CampaignState
-from service.store.database import Database, NotFoundError, StoreUnavailableError
+from service.store.database import Database, NotFoundError, StoreDamagedError, StoreUnavailableError
 from service.store.profiles import ProfileRow, Profiles
 from service.store.queue import Pending, Queue
 from service.store.recipes import RecipeRow, Recipes
@@ -26,6 +26,7 @@ __all__ = [
     "ProfileRow",
     "RecipeRow",
     "Store",
+    "StoreDamagedError",
     "StoreUnavailableError",
     "Usage",
 ]

@@ -21,13 +21,23 @@ class StoreUnavailableError(RuntimeError):
     """The database cannot be reached or written at present."""
 
 
+class StoreDamagedError(StoreUnavailableError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"the database is damaged ({cause}): stop the service, and run `tauflux restore` or "
+            "`tauflux rebuild`"
+        )
+        self.cause = cause
+
+
 class NotFoundError(LookupError):
     """No stored object has this id."""
 
 
 class Database:
     def __init__(self, folder: Path, url: str | None) -> None:
-        self._engine = _create_engine(folder, url)
+        self._engine = _create_engine(address_of(folder, url))
+        self.damage: str | None = None  # What the last query that met any said of it
         self._sqlite = self._engine.dialect.name == "sqlite"
         # SQLite has one writer. Queueing here is fairer and faster than its own busy polling.
         self._writer: AbstractContextManager[Any] = (
@@ -47,13 +57,13 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
-        with _outages(), self._engine.connect() as connection:
+        with self._outages(), self._engine.connect() as connection:
             yield connection
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """One transaction."""
-        with _outages(), self._writer, self._engine.begin() as connection:
+        with self._outages(), self._writer, self._engine.begin() as connection:
             if self._sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
@@ -73,7 +83,7 @@ class Database:
         """Keep other services off a PostgreSQL database. Call again to renew after an outage."""
         if self._sqlite:
             return
-        with self._claiming, _outages():
+        with self._claiming, self._outages():
             if self._claim is not None:
                 with suppress(sa.exc.SQLAlchemyError):
                     self._claim.execute(sa.text("SELECT 1"))
@@ -89,6 +99,18 @@ class Database:
             self._release()
         self._engine.dispose()
 
+    @contextmanager
+    def _outages(self) -> Iterator[None]:
+        try:
+            yield
+        except sa.exc.SQLAlchemyError as error:
+            if _tells_of_damage(getattr(error, "orig", None)):
+                self.damage = _cause(error)
+                raise StoreDamagedError(self.damage) from error
+            if not isinstance(error, _OUTAGES):
+                raise
+            raise StoreUnavailableError(f"the database is unavailable: {_cause(error)}") from error
+
     def _release(self) -> None:
         if self._claim is not None:
             self._claim.invalidate()  # Back in the pool, it would keep the lock.
@@ -96,19 +118,18 @@ class Database:
             self._claim = None
 
 
-@contextmanager
-def _outages() -> Iterator[None]:
-    try:
-        yield
-    except _OUTAGES as error:
-        raise StoreUnavailableError(f"the database is unavailable: {_cause(error)}") from error
+def _tells_of_damage(error: object) -> bool:
+    in_sqlite = getattr(error, "sqlite_errorname", "").startswith(
+        ("SQLITE_CORRUPT", "SQLITE_NOTADB")
+    )
+    return in_sqlite or getattr(error, "sqlstate", None) in ("XX001", "XX002")  # Data, an index
 
 
 def _cause(error: Exception) -> str:
     return str(getattr(error, "orig", error)).partition("\n")[0]
 
 
-def _create_engine(folder: Path, url: str | None) -> sa.Engine:
+def address_of(folder: Path, url: str | None) -> sa.URL:
     try:
         default = sa.URL.create("sqlite", database=str(folder / "tauflux.sqlite"))
         address = default if url is None else sa.make_url(url)
@@ -116,9 +137,13 @@ def _create_engine(folder: Path, url: str | None) -> sa.Engine:
         address = None  # The error's text would show the password.
     if address is None or address.get_backend_name() not in ("sqlite", "postgresql", "postgres"):
         raise InputError("TAUFLUX_DATABASE_URL must look like postgresql://user:password@host/name")
+    if address.get_backend_name() == "sqlite" and address.database in (None, "", ":memory:"):
+        raise InputError("TAUFLUX_DATABASE_URL names no file, so nothing would be kept")
+    return address
+
+
+def _create_engine(address: sa.URL) -> sa.Engine:
     if address.get_backend_name() == "sqlite":
-        if address.database in (None, "", ":memory:"):
-            raise InputError("TAUFLUX_DATABASE_URL names no file, so nothing would be kept")
         engine = sa.create_engine(address, connect_args={"timeout": 5}, **_POOL)
         sa.event.listen(engine, "connect", _prepare_sqlite)
         return engine

@@ -1,5 +1,6 @@
 """What a monitor asks: `/healthz` and `/metrics`."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Literal
@@ -20,8 +21,11 @@ from service.api.common import TheService, returns
 from service.api.problems import problem
 from service.core import Service
 from service.store import StoreUnavailableError
+from service.watch.problem import Kind
 
 router = APIRouter(tags=["service"])
+
+_VITAL = (Kind.STORE, Kind.DATABASE_DAMAGED, Kind.WORKERS)
 
 
 class Health(BaseModel):
@@ -29,10 +33,14 @@ class Health(BaseModel):
 
 
 @router.get("/healthz", response_model=Health)
-def get_health(service: TheService) -> Response | Health:
-    """503 while the store or the workers are down. It needs no token, so it names no details."""
-    if parts := list(service.problems()):
-        return problem(503, f"down: {' and '.join(parts)}")
+def get_health(service: TheService, strict: bool = False) -> Response | Health:
+    """503 while the store or the workers are down, or with `strict` while there is any problem.
+
+    It needs no token, so it names no details.
+    """
+    kinds = {each.kind for each in service.watch.problems() if strict or each.kind in _VITAL}
+    if kinds:
+        return problem(503, f"down: {' and '.join(sorted(kinds))}")
     return Health()
 
 
@@ -51,8 +59,13 @@ class _Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service = self._service
-        problems = service.problems()
-        yield _gauge("store_up", "1 if the database takes writes", "store" not in problems)
+        kinds = Counter(each.kind for each in service.watch.problems())
+        store_up = not (kinds[Kind.STORE] or kinds[Kind.DATABASE_DAMAGED])
+        yield _gauge("store_up", "1 if the database takes writes", store_up)
+        problems = GaugeMetricFamily("tauflux_problems", "Open problems", labels=["kind"])
+        for kind in Kind:
+            problems.add_metric([kind], kinds[kind])
+        yield problems
         yield _gauge("workers", "Fit workers at hand", service.analyses.dispatcher.capacity)
         yield _gauge("disk_free_bytes", "Free in the data folder", service.folder.free_bytes)
         with suppress(StoreUnavailableError):

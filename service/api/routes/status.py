@@ -77,14 +77,10 @@ def list_scenes(request: Request, paging: Paged) -> dict[str, Any]:
 @router.get("/status")
 def get_status(service: TheService) -> Status:
     analyses = service.store.analyses.running()
-    problems = list(service.problems().values())
-    free_bytes = service.folder.free_bytes
-    if free_bytes < service.folder.min_free_bytes:
-        problems.append("the disk is nearly full, so nothing can be recorded")
     settings, usage = service.settings, service.retention.usage()
     return Status(
         version=VERSION,
-        problems=problems,
+        problems=[problem.message for problem in service.watch.problems()],
         acquisitions_running=[row.id for row in service.store.acquisitions.running()],
         campaigns_running=service.campaigns.running(),
         campaigns_down=[each.campaign_id for each in service.campaigns.down()],
@@ -92,7 +88,7 @@ def get_status(service: TheService) -> Status:
         analyses_running=len(analyses),
         profiles_pending=sum(analysis.profiles_pending for analysis in analyses),
         workers=service.analyses.dispatcher.capacity,
-        disk_free_bytes=free_bytes,
+        disk_free_bytes=service.folder.free_bytes,
         disk_reserve_bytes=service.folder.min_free_bytes,
         raw_bytes=usage.raw_bytes,
         results_bytes=usage.results_bytes,
