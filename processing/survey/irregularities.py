@@ -5,7 +5,10 @@ from processing.histogram import Irregularities
 from processing.histogram.grid import show_time
 
 
-def irregularity_warnings(found: Irregularities, format: RecordFormat) -> list[str]:
+def irregularity_warnings(
+    found: Irregularities, format: RecordFormat, step_s: float | None = None
+) -> list[str]:
+    """`step_s` is the furthest that time steps back, if that is known."""
     warnings = []
     if gaps := found.long_intervals + found.pauses:
         text = f"the sync paused or skipped {some(gaps, 'time')}"
@@ -26,9 +29,10 @@ def irregularity_warnings(found: Irregularities, format: RecordFormat) -> list[s
             "jitters or pauses, or its stated rate is too high"
         )
     if found.records_out_of_order:
+        by = f" by up to {show_time(step_s)}" if step_s else ""
         warnings.append(
-            f"time steps back at {some(found.records_out_of_order, 'record')}, too far to put in "
-            "order: such records are left out and their profiles flagged; the file is damaged, "
+            f"time steps back{by} at {some(found.records_out_of_order, 'record')}, too far to put "
+            "in order: such records are left out and their profiles flagged; the file is damaged, "
             "joins several runs, or is of another record type"
         )
     if found.undefined_records:

@@ -203,8 +203,7 @@ class Survey:
                 if gap < math.inf
             },
             signal_window_s=self._signal_windows(period) if period else {},
-            warnings=irregularity_warnings(self._irregularities(rhythm), self._format)
-            + self._remarks(),
+            warnings=self._irregularities(rhythm) + self._remarks(),
         )
 
     def _signal_windows(self, period: float) -> dict[int, tuple[float, float]]:
@@ -219,9 +218,9 @@ class Survey:
                 windows[channel] = first, last
         return windows
 
-    def _irregularities(self, rhythm: Rhythm | None) -> Irregularities:
+    def _irregularities(self, rhythm: Rhythm | None) -> list[str]:
         state = self._state
-        return Irregularities(
+        found = Irregularities(
             doubled_syncs=rhythm.short if rhythm else 0,
             long_intervals=rhythm.long if rhythm else 0,
             pauses=0,
@@ -230,6 +229,7 @@ class Survey:
             undefined_records=self._tally.undefined,
             late_photons=int(state.late),
         )
+        return irregularity_warnings(found, self._format, state.longest_step * self._step_s)
 
     def _remarks(self) -> list[str]:
         state, warnings = self._state, []

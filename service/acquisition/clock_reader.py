@@ -12,12 +12,14 @@ class ClockReader:
     def __init__(self) -> None:
         self._due_s = _SHORTEST_S
         self._heard_s = 0.0
+        self._silent = False
 
     def after(self, records: int, passed_s: float) -> ClockReading | None:
         """The reading to note after these records, if one is due."""
-        if not records:
+        if not records:  # Only an empty read shows silence: a stalled recorder reads nothing.
+            self._silent = passed_s - self._heard_s > _SILENCE_S
             return None
-        after_silence, self._heard_s = passed_s - self._heard_s > _SILENCE_S, passed_s
+        after_silence, self._silent, self._heard_s = self._silent, False, passed_s
         if not after_silence and 0 < self._due_s - passed_s <= _LONGEST_S:
             return None
         self._due_s = passed_s + min(max(passed_s / 4, _SHORTEST_S), _LONGEST_S)

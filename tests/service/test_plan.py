@@ -7,7 +7,7 @@ from drivers.recordings import PtuWriter, open_recording
 from drivers.source import Chunk
 from processing.errors import InputError
 from service.analysis.deadtime import measure_deadtime
-from service.analysis.offline import analyse_file
+from service.inputs.offline import analyse_file
 from service.analysis.plan import plan_analysis
 from service.analysis.reading import Reader
 from service.analysis.recipe import Recipe
@@ -94,10 +94,9 @@ def test_too_many_profiles_are_refused(recordings):
         analyse_file(recordings / "hydraharp_v2_t3.ptu", Recipe(deadtime_s=0, shots_per_profile=2))
 
 
-def test_one_profile_of_a_moving_cloud_draws_a_warning(tmp_path):
+def test_one_profile_of_a_moving_cloud_draws_no_warning(tmp_path):
     path = write(tmp_path / "a.ptu", *simulated(10_000, scene="cloud"))
-    assert "unsteady, where changing light" in warnings_of(path, deadtime_s=29.5e-9)[1]
-    assert "unsteady" not in warnings_of(path, deadtime_s=29.5e-9, shots_per_profile=250)[1]
+    assert warnings_of(path, deadtime_s=29.5e-9, bin_s=10e-9)[1] == ""
 
 
 @pytest.mark.parametrize("model", ["deadtime", "poisson", "muller"])
