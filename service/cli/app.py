@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from processing.errors import InputError
-from service.cli import calibrate, compile, devices, evaluate, fit, info, serve, simulate
+from service.cli import calibrate, compile, devices, evaluate, fit, info, serve, simulate, upkeep
 from service.cli.errors import BAD_INPUT, refuse
 from service.cli.repeats import WarningOfRepeats
 
@@ -32,6 +32,9 @@ app.command()(calibrate.calibrate)
 app.command()(evaluate.evaluate)
 app.command()(simulate.simulate)
 app.command()(devices.devices)
+app.command()(upkeep.backup)
+app.command()(upkeep.restore)
+app.command()(upkeep.rebuild)
 app.command("compile")(compile.compile_ahead)
 
 

@@ -7,10 +7,10 @@ from drivers.recordings import PtuWriter, open_recording
 from drivers.source import Chunk
 from processing.errors import InputError
 from service.analysis.deadtime import measure_deadtime
-from service.inputs.offline import analyse_file
 from service.analysis.plan import plan_analysis
 from service.analysis.reading import Reader
 from service.analysis.recipe import Recipe
+from service.inputs.offline import analyse_file
 from tests.service.samples import simulated, write
 
 
