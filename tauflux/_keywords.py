@@ -42,7 +42,7 @@ def parsed(name: str, words: list[str], keywords: Mapping[str, Any]) -> Any:
         for flag in option.opts
         if flag.startswith("--") and flag != "--json"
     }
-    context = command.make_context(name, words)
+    context = command.make_context(name, list(words))
     for keyword, value in keywords.items():
         if keyword not in options:
             close = "".join(f"; did you mean {n}?" for n in get_close_matches(keyword, options, 1))
@@ -54,23 +54,24 @@ def parsed(name: str, words: list[str], keywords: Mapping[str, Any]) -> Any:
             if keyword in _PAIRS and isinstance(value, tuple | list):
                 context.params[option.name] = _pair(keyword, value)
             else:
-                context.params[option.name] = _value(context, option, value)
+                context.params[option.name] = _value(command, words, option, value)
         except (typer.TyperException, InputError) as error:
             reason = getattr(error, "message", None) or cause(error)
             raise InputError(f"{keyword}: {reason}", option.name) from None
     return context
 
 
-def _value(context: Any, option: Any, value: Any) -> Any:
+def _value(command: Any, words: list[str], option: Any, value: Any) -> Any:
     if option.is_flag or isinstance(value, Mapping):  # A calibration, as `calibrate` returns it
         return value
-    if option.multiple:
-        values = [value] if isinstance(value, str | os.PathLike) else value
-        return option.type_cast_value(context, [str(each) for each in values])
     if isinstance(value, timedelta):
         value = value.total_seconds()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
+        value = int(value)  # shots=1e6
+    values = value if option.multiple and isinstance(value, tuple | list) else [value]
+    typed = [f"{option.opts[0]}={each}" for each in values]
     try:
-        return option.type_cast_value(context, str(value))
+        return command.make_context(command.name, [*typed, *words]).params[option.name]
     except typer.BadParameter as error:
         if isinstance(value, Real) and units.NEEDS_UNIT in error.message:
             return float(value)
