@@ -9,14 +9,12 @@ from typing import Any, Self, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from drivers.lidar import read_deadtime_table
-from drivers.recordings import Recording
 from processing.calibration import Calibration
 from processing.errors import InputError
-from service import inputs
 from service.analysis.metadata import Metadata
 from service.analysis.recipe import Recipe
 from service.cli import units
-from service.inputs import File, FileOptions, open_file
+from service.inputs import FileOptions, Input
 from service.inputs.offline import FileAnalysis, analyse
 
 _MAX_CALIBRATION_BYTES = 2**24
@@ -96,7 +94,7 @@ class Asked:
         calibration = read_calibration(given, recipe.channel) if given else None
         return cls(recipe, file_options(options), from_options(Metadata, options), calibration)
 
-    def analyse(self, source: inputs.Input) -> FileAnalysis:
+    def analyse(self, source: Input) -> FileAnalysis:
         folding = {"sync_rate_hz": source.folding_rate_hz(self.recipe.sync_rate_hz)}
         recipe = self.recipe.model_copy(update=folding)
         return analyse(source, recipe, self.calibration, self.metadata)
@@ -114,18 +112,3 @@ def _ranges(given: str, offset_m: float) -> tuple[float, float]:
         return units.interval(given, lambda end: units.range_m(end, offset_m))
     except InputError as error:
         raise InputError(str(error), "background_range_m") from None
-
-
-@dataclass(frozen=True)
-class Input:
-    path: Path
-    record_type: str | None = None
-    resolution_s: float | None = None
-    sync_rate_hz: float | None = None
-
-    def open(self) -> Recording:
-        options = FileOptions(self.record_type, self.resolution_s, self.sync_rate_hz)
-        return open_file(File(self.path, str(self.path), options)).recording
-
-    def fold_rate_hz(self, recording: Recording) -> float | None:
-        return self.sync_rate_hz if recording.info.format.mode == "T2" else None

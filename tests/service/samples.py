@@ -7,8 +7,8 @@ import numpy as np
 from drivers.recordings import PtuWriter, open_recording
 from drivers.source import Chunk, SourceInfo
 from processing.simulation import make_scene, simulate_records
-from service.analysis.offline import analyse_file
 from service.analysis.recipe import Recipe
+from service.inputs.offline import analyse_file
 from tests.service.harness import WALL
 
 START = datetime(2026, 3, 1, 12, tzinfo=UTC)
