@@ -5,22 +5,27 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from drivers.recordings import FOLDER_SUFFIX
+from processing.errors import InputError
+from service.acquisition import totals
 from service.acquisition.staging import stage
-from service.acquisition.totals import columns_of, metadata_of
 from service.analysis.metadata import Metadata
 from service.analysis.recipe import Recipe
 from service.errors import ConflictError
 from service.folder import DataFolder
 from service.inputs import File, FileOptions, open_file, open_stored
 from service.inputs.base import MAX_LISTED
+from service.inputs.contents import TABLE
 from service.inputs.opening import LeftOut, admit, first_fault
 from service.inputs.ordering import Timeline, usual_layout
 from service.inputs.stored import Index, StoredFile
+from service.inputs.tables import read_json
 from service.pipeline.analyses import Analyses
-from service.store import AcquisitionRow, Store
+from service.store import AcquisitionRow, AcquisitionState, Store
 
 MAX_FILES = 100_000
 _PLANNED_FROM = 10  # A plan for counts rests on this many accumulations at most.
@@ -45,7 +50,7 @@ class Imports:
             _keep(index, staged, left_out)
             for recipe in recipes:
                 open_stored(path).plan(recipe)
-            columns = _with_left_out(columns_of(path, index), {}, left_out)
+            columns = _with_left_out(totals.columns_of(path, index), {}, left_out)
             return self._store.acquisitions.add(columns, recipes).id
 
     def index_of(self, acquisition_id: int) -> tuple[AcquisitionRow, Index]:
@@ -69,10 +74,12 @@ class Imports:
             acquisition, index = self.index_of(acquisition_id)
             before = index.in_order(acquisition.source["files"])
             _keep(index, staged, left_out)
-            columns = columns_of(index.folder, index)
+            columns = totals.columns_of(index.folder, index)
             columns = _with_left_out(columns, acquisition.source.get("left_out", {}), left_out)
             # What the user has said stays. A pointing that the files gave goes once it changes.
-            outdated = metadata_of(before).items() - metadata_of(index.in_order()).items()
+            outdated = (
+                totals.metadata_of(before).items() - totals.metadata_of(index.in_order()).items()
+            )
             columns["metadata"] = {
                 name: value
                 for name, value in acquisition.metadata.items()
@@ -96,6 +103,29 @@ class Imports:
             yield staged, left_out
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def columns_of(path: Path) -> dict[str, Any]:
+    """An import's whole row, from its folder alone, or from a table that release 0.1.0 kept."""
+    if path.suffix == FOLDER_SUFFIX:
+        if not (index := Index.read(path)).stored:
+            raise InputError("its upload did not finish, and it holds no file")
+        return totals.columns_of(path, index)
+    table = read_json(path.read_bytes())
+    return {
+        "state": AcquisitionState.DONE,
+        "source": {"kind": "import", "form": TABLE},
+        "settings": {},
+        "metadata": {},
+        "raw_name": path.name,
+        "started_at": table.time,
+        "recorded_until": table.time,
+        "ended_at": datetime.fromtimestamp(path.stat().st_mtime, UTC),
+        "resolution_s": table.bin_s,
+        "syncs": table.shots,
+        "photons": {"0": sum(table.counts)},
+        "raw_bytes": path.stat().st_size,
+    }
 
 
 def _keep(index: Index, staged: list[StoredFile], left_out: LeftOut) -> None:

@@ -44,7 +44,7 @@ def as_json(accumulation: Accumulation) -> bytes:
         time=time,
     )
     content = table.model_dump_json().encode()
-    _validated(content)
+    read_json(content)
     return content
 
 
@@ -53,7 +53,7 @@ def open_json(path: Path) -> LidarFile | None:
     with path.open("rb") as file:
         if file.read(len(_JSON_START)) != _JSON_START:
             return None
-    table = _validated(path.read_bytes())
+    table = read_json(path.read_bytes())
     grid = Grid(table.start_s, table.bin_s, len(table.counts))
     counts = CountTable(grid, np.array(table.counts, np.int64), [])
     return _as_file(counts, FileOptions(shots=table.shots, time=table.time))
@@ -63,7 +63,7 @@ def open_csv(path: Path, options: FileOptions) -> LidarFile:
     return _as_file(_read(path, options), options)
 
 
-def _validated(content: bytes) -> JsonTable:
+def read_json(content: bytes) -> JsonTable:
     try:
         return JsonTable.model_validate_json(content)
     except ValidationError as error:
