@@ -73,8 +73,9 @@ class Campaign(threading.Thread):
 
     @property
     def outage(self) -> Pause | None:
+        """The gap that keeps it down."""
         pause = self.pause
-        return pause if pause and pause.reason != REPEAT else None
+        return pause if pause and pause.reason != REPEAT and not self._stopped_at else None
 
     @property
     def trying(self) -> bool:

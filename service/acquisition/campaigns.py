@@ -58,7 +58,7 @@ class Campaigns:
 
     def start(self, request: RunRequest) -> AcquisitionRow:
         """The first acquisition, once its source is recording."""
-        rivals = [each for each in self._alive() if _same_card(each.request, request)]
+        rivals = [each for each in self._wanted() if _same_card(each.request, request)]
         for rival in rivals:
             if rival.outage is None:  # Its card is free for a moment between two repeats.
                 raise SourceBusyError(f"the card is busy with campaign {rival.row.id}: stop that")
@@ -93,7 +93,7 @@ class Campaigns:
         return next((each for each in self._alive() if each.row.id == campaign_id), None)
 
     def running(self) -> list[int]:
-        return [each.row.id for each in self._alive() if each.outage is None]
+        return [each.row.id for each in self._wanted() if each.outage is None]
 
     def down(self) -> list[Down]:
         return [
@@ -112,7 +112,7 @@ class Campaigns:
         """It counts as on between a campaign's repeats."""
         if doubt := self._guard.doubt:
             return TriggerState("unknown", doubt)
-        firing = [each for each in self._alive() if fires(each.row.source)]
+        firing = [each for each in self._wanted() if fires(each.row.source)]
         for campaign in firing:
             if campaign.outage is None:
                 return TriggerState("on", f"for campaign {campaign.row.id}")
@@ -137,6 +137,10 @@ class Campaigns:
 
     def _alive(self) -> list[Campaign]:
         return [each for each in list(self._campaigns.values()) if each.is_alive()]
+
+    def _wanted(self) -> list[Campaign]:
+        """Without those that only wait to store their end."""
+        return [each for each in self._alive() if not each.leaving.is_set()]
 
     def _launch(self, campaign: Campaign) -> None:
         campaign.start()

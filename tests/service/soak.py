@@ -155,8 +155,7 @@ class Soak:
         )
         self.repeats(1)
         for records, count in (*stages, (FEED.records, 1)):
-            records.astype(np.uint32).tofile(self.card.folder / "next")
-            (self.card.folder / "next").replace(self.card.folder / "feed")
+            self.card.swap_feed(records)
             self.repeats(count)
 
     def audit(self):

@@ -104,21 +104,18 @@ def test_the_id_of_a_deleted_acquisition_stops_it_without_a_404(server):
 
 def test_added_analyses_last_and_keep_their_grid_when_the_laser_slows(server, card):
     whole_period = {name: value for name, value in PLAIN.items() if name != "window_s"}
-    first, path = begin(server, CARD, whole_period, duration_s=2)
+    first, path = begin(server, CARD, whole_period, duration_s=1.5)
     added = server.post(f"/acquisitions/{first['id']}/analyses", PLAIN | {"channel": 1})
-    server.until(path, lambda c: c["acquisitions"] > 1 and c["recipes"][0]["bins"])
-    recorder(server, card).kill()
-    server.until(path, lambda c: c["state"] == "down")
+    planned = server.until(path, lambda c: c["recipes"][0]["bins"])
     every_other_sync = (FEED.records >> 25 != 64) | (FEED.records >> 22 & 1 == 0)
-    card.configure(FEED.records[every_other_sync], **FEED.options | {"sync_hz": 4768})
-    assert server.post(f"{path}/resume")["state"] == "running"
-    server.until(path, lambda c: c["acquisitions"] > 3)
+    card.swap_feed(FEED.records[every_other_sync])
+    server.until(path, lambda c: c["acquisitions"] > planned["acquisitions"] + 2)
     earlier = server.api.post(f"{path}/recipes", json=PLAIN, params={"start": "2020-01-01T00:00Z"})
     campaign = settled(server, path)
 
     ids = [first["analyses"][0]["recipe_id"], added["recipe_id"], ok(earlier)["id"]]
     assert [recipe["id"] for recipe in campaign["recipes"]] == ids
-    one, _, slow, *_ = acquisitions(server, campaign)
+    one, *_, slow, _ = acquisitions(server, campaign)
     for acquisition in (one, slow):
         analyses = acquisition["analyses"]
         assert [(a["recipe_id"], a["state"]) for a in analyses] == [(key, "done") for key in ids]
@@ -128,8 +125,11 @@ def test_added_analyses_last_and_keep_their_grid_when_the_laser_slows(server, ca
     assert len(server.get(f"/acquisitions/{first['id']}")["analyses"]) == 2
 
 
-def test_without_resume_it_stays_down_until_a_new_run_takes_its_card(server, card):
+def test_without_resume_it_stays_down_until_it_is_resumed_or_a_new_run_takes_its_card(server, card):
     _, path = begin(server, FIRING, duration_s=60)
+    recorder(server, card).kill()
+    server.until(path, lambda c: c["state"] == "down")
+    assert server.post(f"{path}/resume")["state"] == "running"
     recorder(server, card).kill()
     campaign = server.until(path, lambda c: c["state"] == "down")
     status = server.get("/status")
@@ -137,8 +137,8 @@ def test_without_resume_it_stays_down_until_a_new_run_takes_its_card(server, car
     assert (status["trigger"]["state"], card.trigger()) == ("off", 0)
     server.finished(server.run(CARD, duration_s=1.5))  # Longer than the first pause of a retry
     campaign = server.get(path)
-    assert (campaign["state"], campaign["acquisitions"]) == ("stopped", 1)
-    assert outages(server, path)[0]["ended_at"] == campaign["stopped_at"]
+    assert (campaign["state"], campaign["acquisitions"]) == ("stopped", 2)
+    assert outages(server, path)[1]["ended_at"] == campaign["stopped_at"]
 
 
 def test_retries_slow_down_while_the_card_keeps_failing(server, card):

@@ -107,6 +107,11 @@ class StandIn:
         lines += [" ".join(map(str, ("fault", *fault))) for fault in faults]
         (self.folder / "config").write_text("\n".join(lines))
 
+    def swap_feed(self, records):
+        """For whoever opens the card next. One who holds it keeps the old feed."""
+        np.asarray(records, np.uint32).tofile(self.folder / "next")
+        (self.folder / "next").replace(self.folder / "feed")
+
     def log(self):
         return (self.folder / "log").read_text().splitlines()
 
