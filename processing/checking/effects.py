@@ -9,6 +9,8 @@ from processing.profiles import Histogram, Quality
 
 TOLERANCE = 0.015  # Of the flux
 _NEAR_PARALYSIS = 0.25  # A paralyzable detector's Rτ is at most 1/e.
+_PARALYSED = 0.9  # This share dead at once may be the edge of light that keeps it blind.
+_BESIDE = 2  # Bins, which a smooth fit draws along
 _COUNTS_A_GROUP = 400
 
 _ADVICE = {
@@ -38,7 +40,16 @@ def flag_of(finding: Finding) -> Quality:
 
 
 def biased_bins(finding: Finding, histogram: Histogram) -> Bools:
-    """Where the fault can move the flux by more than the tolerance."""
+    """Where the fault can move the flux by more than the tolerance, and the bins beside."""
+    return (
+        np.convolve(_own_bias_matters(finding, histogram), np.ones(2 * _BESIDE + 1))[
+            _BESIDE:-_BESIDE
+        ]
+        > 0
+    )
+
+
+def _own_bias_matters(finding: Finding, histogram: Histogram) -> Bools:
     if finding.cause is Cause.STOP:
         return np.full(histogram.grid.bins, True)
     weight = _photon_weight(histogram)
@@ -47,7 +58,7 @@ def biased_bins(finding: Finding, histogram: Histogram) -> Bools:
         dead = 1 - 1 / weight
         near = dead > _NEAR_PARALYSIS
         between = np.maximum.accumulate(near) & np.maximum.accumulate(near[::-1])[::-1]
-        return np.asarray((dead > BRIGHT) | between)
+        return np.asarray((dead > BRIGHT) | between | np.maximum.accumulate(dead > _PARALYSED))
     if finding.cause is Cause.RECOVERY:
         # Live time is wrong by δ after each detection, and the flux by λδ; the weight is 1 + λh.
         return abs(finding.size) / CELLS_A_BLOCK * (weight - 1) > TOLERANCE
@@ -55,7 +66,9 @@ def biased_bins(finding: Finding, histogram: Histogram) -> Bools:
     variance = finding.size
     if finding.cycle == 2:
         variance = np.maximum(_alternation(histogram), variance)
-    return np.asarray(variance * np.log(weight) > TOLERANCE)
+    exposure = np.log(weight)
+    exposure -= np.sqrt(exposure / histogram.total_shots)  # Or noise alone would flag dim bins
+    return np.asarray(variance * exposure > TOLERANCE)
 
 
 def _photon_weight(histogram: Histogram) -> Floats:
@@ -63,7 +76,7 @@ def _photon_weight(histogram: Histogram) -> Floats:
     source = histogram.weighted or histogram
     live = source.live_shots.sum(axis=0, dtype=np.float64)
     if (weighted := histogram.weighted) is None:
-        return histogram.total_shots / np.maximum(live, 1)
+        return np.maximum(histogram.total_shots / np.maximum(live, 1), 1)
     covered = (weighted.covered_shots + weighted.blind_shots).sum(axis=0, dtype=np.float64)
     met = weighted.weights.sum(axis=0) / np.maximum(weighted.counts.sum(axis=0), 1)
     return np.asarray(np.maximum(np.maximum(covered / np.maximum(live, 1), met), 1))

@@ -5,21 +5,23 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from processing.arrays import Floats
-from processing.checking.patterns import CYCLES, FIRST_CYCLE, SINGLY
+from processing.checking.patterns import CYCLES, FIRST_CYCLE, LONG_RUNS, SHORT_RUNS, SINGLY
 from processing.checking.recovery import PREDICTED, RESTED, SEEN, SPELLS, WAKING, YOUNG
 from processing.checking.scatter import (
     AFTERPULSES,
     ALLOWED,
+    CEILING,
     EXCESS,
     OBSERVED,
     SENSITIVITY,
+    SLICES,
     VARIANCE,
 )
 
 _SIGMAS = 4.0
 _LEAST_COUNTS = 20
 _LEAST_PARALYSIS = 0.02
-_MOST = 0.7  # A simpler pattern that explains this share of the variance is the one to name.
+_MUCH, _NEARLY_ALL = 0.4, 0.9  # Shares of the variance that a pattern explains
 
 
 class Cause(Enum):
@@ -62,19 +64,20 @@ def find_fault(scatter: Floats, recovery: Floats) -> Finding | None:
 
 
 def _uneven_light(scatter: list[list[float]]) -> Finding | None:
-    variances = {}
+    variances: dict[int, float] = {}
     for grouping, row in enumerate(scatter):
         if row[SENSITIVITY] > 0 and _sigmas(row[OBSERVED], row[ALLOWED], row[VARIANCE]) > _SIGMAS:
             variances[grouping] = row[EXCESS] / row[SENSITIVITY]
     if not variances:
         return None
     size = max(variances.values())
-    for grouping, cycle in enumerate(CYCLES, FIRST_CYCLE):
-        if variances.pop(grouping, 0) > _MOST * size:
-            return Finding(Cause.CYCLE, size, cycle)
-    variances.pop(SINGLY, None)
-    drifts = max(variances.values(), default=0) > (1 - _MOST) * size
-    return Finding(Cause.DRIFT if drifts else Cause.FLICKER, size)
+    variance = min(size, scatter[SINGLY][CEILING] / scatter[SINGLY][SLICES])
+    by_cycle = {cycle: variances.get(row, 0) for row, cycle in enumerate(CYCLES, FIRST_CYCLE)}
+    if (best := max(by_cycle.values())) > _MUCH * size:
+        shortest = min(cycle for cycle in CYCLES if by_cycle[cycle] > _NEARLY_ALL * best)
+        return Finding(Cause.CYCLE, variance, shortest)
+    drifts = max(variances.get(SHORT_RUNS, 0), variances.get(LONG_RUNS, 0)) > _MUCH * size
+    return Finding(Cause.DRIFT if drifts else Cause.FLICKER, variance)
 
 
 def _sigmas(observed: float, mean: float, variance: float) -> float:

@@ -2,12 +2,16 @@
 
 Of the R shots that are live as a cell begins, d detect in it. Under the model each has the same
 chance p = d/R, whatever the light's shape within the cell. So a shot's residual M = Σ w·(y − p),
-over the cells at whose start it is live, has mean 0, and ΣM² has the mean Σ w²·d·(1 − p). The
-weight w is the share of shots that are dead, since only that share can be misjudged.
+over the cells at whose start it is live, has mean 0. The weight w is the share of shots that are
+dead, since only that share can be misjudged. With q = w²·d·(1 − p), ΣM² has the mean Σ q and the
+variance 4·Σ q·s², where s² is the variance of M so far among the live shots.
 
 A shot with 1 + ε times the light has the mean residual ε·G, where G = Σ w·(dp/dε)·R/n. So an excess
-in ΣM² over n·G² is the light's relative variance.
+in ΣM² over n·G² is the light's relative variance. That overstates very dark shots, which stay live
+throughout, so the relative variance of the shots' own rates, noise and all, is kept as a ceiling.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,35 +21,20 @@ from processing.checking.spells import Spells
 from processing.jit import kernel, kernel_with
 
 AFTERPULSES = 0.03  # A share of detections that any detector may add, and that proves nothing
-# The first three say whether there is an excess, and the last two how much light varies.
-OBSERVED, ALLOWED, VARIANCE, EXCESS, SENSITIVITY, COLUMNS = range(6)
+# The first three say whether there is an excess, and the others how much the light varies.
+OBSERVED, ALLOWED, VARIANCE, EXCESS, SENSITIVITY, CEILING, SLICES, COLUMNS = range(8)
 
-_SQUARE_VARIANCE = 3.0  # Of M², over its mean squared: 2 if M were normal, but its tail is longer.
+_SPARE_PAIRS = 4  # Added to the variance, or one rare pair of detections would count as proof
 
 
-@kernel
-def _residuals(spells: Spells, cells: int, shots: int) -> tuple[Floats, float, float, float]:
-    """M by shot; the model's mean of ΣM², and its part whose afterpulses can be seen; G."""
-    joining, detected = np.zeros(cells + 2, np.int32), np.zeros(cells + 2, np.int32)
-    for spell in spells:
-        first, end, counted = _cells_at_risk(spell["start"], spell["end"], spell["hit"])
-        joining[first] += 1
-        joining[end] -= 1
-        detected[end] += counted  # One place late, so that no index is negative
-    weight, due = np.zeros(cells + 2), np.zeros(cells + 2)  # w, and Σ w·p so far; likewise late
-    live, expected, afterpulsed, response = 0, 0.0, 0.0, 0.0
-    for end in range(1, cells + 1):
-        live += joining[end - 1]
-        p, w = detected[end] / max(live, 1), 1 - (live - detected[end]) * (1 / shots)
-        weight[end], due[end] = w, due[end - 1] + w * p
-        expected += w * w * detected[end] * (1 - p)
-        afterpulsed += w * w * detected[end] * (1 - p) * (1 - w)
-        response += w * detected[end] * (1 - p) * (1 + p / 2 + p * p / 2)  # −ln(1 − p)/p, nearly
-    residuals = np.zeros(shots)
-    for spell in spells:
-        first, end, counted = _cells_at_risk(spell["start"], spell["end"], spell["hit"])
-        residuals[np.uint64(spell["shot"])] += counted * weight[end] - (due[end] - due[first])
-    return residuals, expected, afterpulsed, response / shots
+class _Cells(NamedTuple):
+    """Cell c has the index c + 1, so that sums "before the first cell" have one too."""
+
+    live: Floats  # R
+    weight: Floats  # w
+    due: Floats  # Σ w·p, up to and with this cell
+    noise: Floats  # q
+    response: float  # n·G
 
 
 @kernel_with(forceinline=True, _nrt=False)
@@ -56,15 +45,79 @@ def _cells_at_risk(start: float, end: float, hit: bool) -> tuple[np.uint64, np.u
 
 
 @kernel
+def _tabulate(spells: Spells, cells: int, shots: int) -> _Cells:
+    joining, detected = np.zeros(cells + 1), np.zeros(cells + 1)
+    for spell in spells:
+        first, end, counted = _cells_at_risk(spell["start"], spell["end"], spell["hit"])
+        joining[first] += 1
+        joining[end] -= 1
+        detected[end] += counted
+    live, weight, due, noise = np.zeros((4, cells + 1))
+    response = 0.0
+    for i in range(1, cells + 1):
+        live[i] = live[i - 1] + joining[i - 1]
+        p, w = detected[i] / max(live[i], 1), 1 - (live[i] - detected[i]) / shots
+        weight[i], due[i], noise[i] = w, due[i - 1] + w * p, w * w * detected[i] * (1 - p)
+        response += w * detected[i] * (1 - p) * (1 + p / 2 + p * p / 2)  # −ln(1 − p)/p, nearly
+    return _Cells(live, weight, due, noise, response)
+
+
+@kernel
+def _score(spells: Spells, table: _Cells, shots: int) -> tuple[Floats, Floats, float]:
+    """Σ w·y and Σ w·p by shot, and the variance of ΣM²."""
+    seen, predicted = np.zeros(shots), np.zeros(shots)
+    # Within a spell M is an offset less `due`, so s² is the variance of the offsets.
+    offsets, squares = np.zeros(table.due.size), np.zeros(table.due.size)
+    for spell in spells:
+        first, end, counted = _cells_at_risk(spell["start"], spell["end"], spell["hit"])
+        shot = np.uint64(spell["shot"])
+        offset = seen[shot] - predicted[shot] + table.due[first]
+        offsets[first] += offset
+        offsets[end] -= offset
+        squares[first] += offset**2
+        squares[end] -= offset**2
+        seen[shot] += counted * table.weight[end]
+        predicted[shot] += table.due[end] - table.due[first]
+    total = total_of_squares = variance = 0.0
+    for i in range(1, table.due.size):
+        total, total_of_squares = total + offsets[i - 1], total_of_squares + squares[i - 1]
+        live = table.live[i]
+        if live > 1:
+            variance += 4 * table.noise[i] * (total_of_squares - total**2 / live) / (live - 1)
+    return seen, predicted, max(variance, 0.0)
+
+
+@kernel
+def _relative_variance(seen: Floats, predicted: Floats) -> float:
+    total = total_of_squares = 0.0
+    for shot in range(seen.size):
+        rate = seen[shot] / predicted[shot] if predicted[shot] > 0 else 1.0
+        total, total_of_squares = total + rate, total_of_squares + rate**2
+    return seen.size * total_of_squares / total**2 - 1 if total else 0.0
+
+
+@kernel
 def measure_scatter(spells: Spells, cells: int, shots: int, out: Floats) -> None:
     """A slice's sums, (GROUPINGS, COLUMNS). Groups are judged by the scatter of single shots."""
-    residuals, expected, afterpulsed, response = _residuals(spells, cells, shots)
-    squares, free = sums_of_squares(residuals)
-    each = squares[SINGLY] / free[SINGLY]
+    table = _tabulate(spells, cells, shots)
+    seen, predicted, own_variance = _score(spells, table, shots)
+    squares, free = sums_of_squares(seen - predicted)
+    expected = dead = 0.0
+    for i in range(cells + 1):
+        expected, dead = expected + table.noise[i], dead + table.noise[i] * table.weight[i]
+    if expected == 0:
+        return
+    dead /= expected
+    own_variance += _SPARE_PAIRS * (2 * dead**2) ** 2
+    # Only a shot's later detections can tell of its earlier ones: few do, in a short pulse.
+    telling = min(own_variance * shots / (2 * expected**2), 1.0)
+    each, ceiling = squares[SINGLY] / free[SINGLY], _relative_variance(seen, predicted)
     for k in range(squares.size):
-        mean, allowed, variance = free[k] * each, 0.0, 2 * free[k] * each**2
+        mean, variance, afterpulses, share = free[k] * each, 2 * free[k] * each**2, 0.0, 1.0
         if k == SINGLY:
-            mean, allowed = expected, 2 * AFTERPULSES * afterpulsed
-            variance = _SQUARE_VARIANCE * expected**2 / shots
-        out[k, OBSERVED], out[k, ALLOWED], out[k, VARIANCE] = squares[k], mean + allowed, variance
-        out[k, EXCESS], out[k, SENSITIVITY] = squares[k] - mean, shots * response**2
+            mean, variance, share = expected, own_variance, telling
+            afterpulses = 2 * AFTERPULSES * expected * (1 - dead) * telling
+        row = out[k]
+        row[OBSERVED], row[ALLOWED], row[VARIANCE] = squares[k], mean + afterpulses, variance
+        row[EXCESS], row[SENSITIVITY] = squares[k] - mean, share * table.response**2 / shots
+        row[CEILING], row[SLICES] = ceiling, 1
