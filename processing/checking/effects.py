@@ -54,11 +54,8 @@ def _own_bias_matters(finding: Finding, histogram: Histogram) -> Bools:
         return np.full(histogram.grid.bins, True)
     weight = _photon_weight(histogram)
     if finding.cause is Cause.PARALYSIS:
-        # Beyond its highest count rate it counts ever less, so what lies between may be brightest.
         dead = 1 - 1 / weight
-        near = dead > _NEAR_PARALYSIS
-        between = np.maximum.accumulate(near) & np.maximum.accumulate(near[::-1])[::-1]
-        return np.asarray((dead > BRIGHT) | between | np.maximum.accumulate(dead > _PARALYSED))
+        return np.asarray((dead > BRIGHT) | _maybe_paralysed(dead))
     if finding.cause is Cause.RECOVERY:
         # Live time is wrong by δ after each detection, and the flux by λδ; the weight is 1 + λh.
         return abs(finding.size) / CELLS_A_BLOCK * (weight - 1) > TOLERANCE
@@ -67,8 +64,35 @@ def _own_bias_matters(finding: Finding, histogram: Histogram) -> Bools:
     if finding.cycle == 2:
         variance = np.maximum(_alternation(histogram), variance)
     exposure = np.log(weight)
-    exposure -= np.sqrt(exposure / histogram.total_shots)  # Or noise alone would flag dim bins
-    return np.asarray(variance * exposure > TOLERANCE)
+    noise = np.sqrt(exposure / histogram.total_shots)
+    steady = _background_exposure(histogram)
+    if steady > exposure.max() / 2:  # Then what varies must be the light that fills the period.
+        steady = 0.0
+    varying = np.maximum(exposure - steady - noise, 0)
+    return np.asarray(variance * varying**2 > TOLERANCE * exposure)
+
+
+def _background_exposure(histogram: Histogram) -> float:
+    """−ln Z under the light of the period's dimmest quarter, which does not follow the laser."""
+    if (period := histogram.background) is None or not (
+        seen := period.live_s.sum(axis=0) > 0
+    ).any():
+        return 0.0
+    rate_hz = np.quantile(period.total_counts[seen] / period.live_s.sum(axis=0)[seen], 0.25)
+    return float(np.log1p(rate_hz * (histogram.holdoff_s or histogram.deadtime_s)))
+
+
+def _maybe_paralysed(dead: Floats) -> Bools:
+    """Beyond its highest rate such a detector counts ever less, so dim bins may be the brightest.
+
+    It passes that rate on the way in, and on the way out unless the light ends abruptly.
+    """
+    near = np.flatnonzero(dead > _NEAR_PARALYSIS)
+    doubtful = np.zeros(dead.size, bool)
+    if near.size:
+        last_passage = np.split(near, np.flatnonzero(np.diff(near) > 1) + 1)[-1]
+        doubtful[near[0] : dead.size if dead[last_passage].max() > _PARALYSED else near[-1]] = True
+    return doubtful
 
 
 def _photon_weight(histogram: Histogram) -> Floats:

@@ -36,7 +36,8 @@ def flagged(stretch, flag=LIGHT | DETECTOR):
         ({"shot_energies": (1, 0.5, 0.7, 0.3), "peak_hz": 40e6}, LIGHT, "--shot-cycle 4 "),
         ({"misfire_probability": 0.2}, LIGHT, "misfires"),
         ({"misfire_probability": 0.02, "peak_hz": 200e6}, LIGHT, "misfires"),
-        ({"flicker": 0.3, "pulse_s": (2e-6, 2.05e-6), "shots": 20_000}, LIGHT, "flickers"),
+        ({"flicker": 0.3, "pulse_s": (2e-6, 2.05e-6), "shots": 60_000}, LIGHT, "flickers"),
+        ({"misfire_probability": 0.2, "background_hz": 2e6, "shots": 5000}, LIGHT, "misfires"),
         ({"flicker": 0.4}, LIGHT, "flickers"),
         ({"dim_s": (3e-3, 1)}, LIGHT, "stopped or jumped"),
         ({"dim_s": (2e-3, 4e-3), "dim_to": 0.4}, LIGHT, "dimmed"),
@@ -76,6 +77,11 @@ def test_faults_show_in_75_ms_of_a_moving_cloud(settings):
 def test_light_that_paralyses_the_detector_is_flagged_though_it_looks_dim():
     _, (stretch,) = checked("pulse", 1, 10_000, 11, peak_hz=250e6, pulse_s=LONG, paralysis=1)
     assert flagged(stretch, DETECTOR)[400:600].all()
+
+
+def test_flickering_light_that_fills_the_period_is_not_taken_for_background():
+    _, (stretch,) = checked("pulse", 1, peak_hz=20e6, pulse_s=(0, 10e-6), flicker=0.4)
+    assert flagged(stretch, LIGHT).all()
 
 
 def test_a_stopped_detector_flags_every_bin_of_the_profiles_that_it_touches():
