@@ -98,6 +98,7 @@ def _recordings() -> list[Row]:
                 measured = (
                     f"{found.deadtime_s * 1e9:.2f} ± {found.deadtime_uncertainty_s * 1e9:.2f} ns"
                 )
+                measured += f", hold-off {found.holdoff_s * 1e9:.1f} ns"
                 if (probability := found.afterpulse_probability) is not None:
                     measured += f", {probability:.2%} ± {found.afterpulse_uncertainty:.2%}"
             rows.append((f"{path.name}, channel {channel}", targets.get(path.stem, ""), measured))

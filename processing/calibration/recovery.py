@@ -93,7 +93,9 @@ def measure_recovery(batches: Sequence[Photons], edge: float, tick_s: float) -> 
     before = min(round(_BEFORE * scale), first - 1) // width
     bins, low = before + round(_AFTER * scale / width), first - before * width
     tables = [_ages(batch.times, batch.shift, low, width, bins) for batch in batches]
-    seen = sum((np.bincount(ages[0], minlength=bins + 2) for ages in tables), np.zeros(bins + 2))
+    seen = np.zeros(bins + 2)
+    for ages in tables:
+        seen += np.bincount(ages[0], minlength=bins + 2)
     recovered = slice(before + 1 + round(12 * scale / width), None)
     ideal = np.where(np.arange(bins + 2) > before, 1.0, 0.01)
     efficiency = ideal.copy()

@@ -99,7 +99,8 @@ def fit_merged(
             np.where(part > 0, each.doubt, 0) * part
             for each, part in ((first.untagged, 1 - share), (second.untagged, share))
         )
-        both = replace(both, untagged=Untagged(counts[0], live_shots[0], np.float32(doubt)))
+        untagged = Untagged(counts[0], live_shots[0], np.asarray(doubt, np.float32))
+        both = replace(both, untagged=untagged)
     fit = fit_profile(both, replace(options, model=Model.DEADTIME))
     # Live time in the first channel's scale says nothing of saturation: each channel's own does.
     flags = fit.flags & ~np.uint16(Quality.SATURATED)

@@ -7,6 +7,7 @@ from processing.afterpulses import remove_afterpulses
 from processing.calibration import Calibration, Calibrator
 from processing.errors import InputError
 from processing.fitting import fit_profile
+from processing.histogram import Histogrammer
 from processing.profiles import Basis, FitOptions, Grid, Quality
 from processing.simulation import Light, Scene, make_scene, simulate_histogram, simulate_records
 
@@ -59,6 +60,20 @@ def test_steady_light_comes_back_to_its_flux(bin_s):
     clean = remove_afterpulses(fit, histogram, exact(scene))
     assert clean.flux_hz.mean() == pytest.approx(2e6, rel=0.006)
     assert not np.any(clean.flags & Quality.SHADOWED)
+
+
+def test_afterpulses_that_the_holdoff_removed_are_not_removed_again():
+    scene = pulse(0, background_hz=5e5, afterpulse_decay_s=20e-9)
+    histogrammer = Histogrammer(
+        scene.format, Grid(0, 3e-7, 200), channel=0, deadtime_s=25e-9, holdoff_s=45e-9
+    )
+    for records in simulate_records(scene, 10_000, 7):
+        list(histogrammer.feed(records))
+    histogram = next(histogrammer.finish()).histogram
+    fit = fit_profile(histogram, BINS)
+    assert fit.flux_hz.mean() == pytest.approx(5e5 * (1 + 0.05 / np.e), rel=0.006)
+    clean = remove_afterpulses(fit, histogram, exact(scene))
+    assert clean.flux_hz.mean() == pytest.approx(5e5, rel=0.006)
 
 
 def test_the_interval_holds_the_truth_and_widens_with_the_calibrations_doubt():
