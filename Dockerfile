@@ -11,6 +11,7 @@ COPY constraints.txt pyproject.toml README.md LICENSE ./
 COPY processing processing
 COPY drivers drivers
 COPY service service
+COPY tauflux tauflux
 RUN pip install --no-cache-dir --constraint constraints.txt ".[postgres,dask]" \
     && useradd --uid 10001 --create-home tauflux \
     && install --directory --owner tauflux /data /var/cache/tauflux

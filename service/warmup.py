@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from processing.background import measure_background
 from processing.calibration import Calibrator
 from processing.errors import InputError
 from processing.formats import Mode
@@ -26,20 +27,23 @@ def compile_kernels() -> None:
 def compile_record_kernels() -> None:
     for mode in Mode:
         scene = make_scene("extended", mode=mode)
-        records = np.concatenate(list(simulate_records(scene, 200, 0)))
-        # So many that the histogrammer cuts its profile into slices
-        many = np.concatenate(list(simulate_records(scene, 6000, 0)))
+        records = np.concatenate(list(simulate_records(scene, 2000, 0)))
         Decoder(scene.format).elapsed_s(records)
         survey = Survey(scene.format)
         survey.feed(records)
         survey.summary()
-        for rate_hz in (None, scene.sync_rate_hz) if mode is Mode.T2 else (None,):
-            histogrammer = Histogrammer(
-                scene.format, _GRID, channel=0, deadtime_s=50e-9, sync_rate_hz=rate_hz
-            )
-            list(histogrammer.feed(many))
-            list(histogrammer.finish())
         calibrator = Calibrator(scene.format, 0)
         calibrator.feed(records)
         with suppress(InputError):
             calibrator.result()
+        for rate_hz in (None, scene.sync_rate_hz) if mode is Mode.T2 else (None,):
+            histogrammer = Histogrammer(
+                scene.format,
+                _GRID,
+                channel=0,
+                deadtime_s=50e-9,
+                sync_rate_hz=rate_hz,
+                period_s=1 / scene.sync_rate_hz if mode is Mode.T2 and not rate_hz else None,
+            )
+            for stretch in (*histogrammer.feed(records), *histogrammer.finish()):
+                measure_background(stretch.histogram.background)

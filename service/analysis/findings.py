@@ -63,7 +63,9 @@ class Findings:
                 "the cycle of shots is counted from the syncs, so after a gap or a missed sync the "
                 "phase may be another"
             )
-        if self.close_pairs > max(10, _CLOSE_PAIR_SHARE * self.photons):
+        # A longer hold-off says that the deadtime's edge is known to be soft.
+        sharp = recipe.holdoff_s in ("auto", recipe.deadtime_s)
+        if sharp and self.close_pairs > max(10, _CLOSE_PAIR_SHARE * self.photons):
             found.append(
                 f"{self.close_pairs:,} detections follow another by less than the deadtime, beside "
                 f"{self.photons:,} photons in the window: the deadtime is set too long, or the "
