@@ -303,6 +303,8 @@ class Histogrammer(Resumable):
         photons = np.count_nonzero(
             (delays >= ticks.start + silent * ticks.width) & (delays < ticks.open[1])
         )
-        photons += int((self._stages.paper.counts + self._previous_counts)[:, silent:].sum())
+        photons += int(
+            sum(y[:, silent:].sum() for y in (self._stages.paper.counts, self._previous_counts))
+        )
         shots = self._schedule.taken(self._first_shot, last) + self._previous_shots
         return photons > _TELLING_SILENCE * shots

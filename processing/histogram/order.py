@@ -32,24 +32,25 @@ def _decode(
     """Returns `times` after the words, and the numbers of photons, syncs, strays and undefined."""
     base, latest, last_event = times
     photons, syncs, strays, clock = out
-    key_shift = DELAY_BITS if bits.dtime_mask else 0
-    dtime_shift, dtime_mask = bits.dtime_shift, bits.dtime_mask
+    t3, dtime_shift, dtime_mask = bits.dtime_mask != 0, bits.dtime_shift, bits.dtime_mask
     n_photons = n_syncs = n_strays = n_undefined = 0
     for i in range(words.size):
         word = int(np.int64(words[i]))
         tag = np.uint64(word >> TAG_SHIFT)
-        kind, time, base = read_word(word, kinds[tag], base, bits)
-        dtime = (word >> dtime_shift) & dtime_mask if kind == Kind.PHOTON else 0
-        key = (time << key_shift) + dtime
+        kind, key, base = read_word(word, kinds[tag], base, bits)
+        if t3:
+            key = (key << DELAY_BITS) + (word >> dtime_shift & dtime_mask) * (kind == Kind.PHOTON)
         clock[i] = latest = max(latest, key)
-        last_event = last_event if kind == Kind.OVERFLOW else latest
-        n_undefined += kind == Kind.UNDEFINED
+        if kind > Kind.MARKER:
+            n_undefined += kind == Kind.UNDEFINED
+            last_event = latest if kind == Kind.UNDEFINED else last_event
+            continue
+        last_event, role = latest, roles[tag]
         if key >= latest - slack:
             # Written to both queues and kept in one, which is quicker than a branch
             photons[np.uint64(n_photons)] = syncs[np.uint64(n_syncs)] = key
-            n_photons += roles[tag] == _PHOTON
-            n_syncs += roles[tag] == _SYNC
-        elif roles[tag]:
+            n_photons, n_syncs = n_photons + (role & _PHOTON), n_syncs + (role >> 1)
+        elif role:
             strays[n_strays] = i
             n_strays += 1
     return (base, latest, last_event), (n_photons, n_syncs, n_strays, n_undefined)

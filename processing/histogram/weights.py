@@ -1,4 +1,4 @@
-"""The Nelson–Aalen estimator: the mean flux, however it varies within a bin or between slices.
+"""The Nelson-Aalen estimator: the mean flux, however it varies within a bin or between slices.
 
 Take the n even, or odd, shots of a slice, and go through their changes in order of delay. A
 detection that finds L of them live has the weight w = n/L: it stands for the photons that the
@@ -10,62 +10,65 @@ import math
 import numpy as np
 
 from processing.arrays import Floats, Floats32, Ints
-from processing.histogram.live_time import Axis, add_span, axis_of, no_spans, open_share, span_shots
-from processing.histogram.radix import DIGITS, radix_sort
+from processing.histogram.live_time import WHOLE_BIN, Axis, add_span, axis_of, open_share
+from processing.histogram.radix import Keys, radix_sort
 from processing.histogram.state import Resumable
 from processing.jit import kernel, kernel_with
 from processing.slices import DETECTION, END, Events, Slices, Ticks, blind_until
 
+BRIDGE_PHOTONS = 32
 # A change is 4·tick + one of these, with ticks counted from the open window's start.
 _WAKES, _GOES_BLIND, _DETECTS = range(3)
 _BLIND, _BRIDGED, _OVER = range(3)
-_BRIDGE_PHOTONS = 32
-_GOLDEN = 0.6180339887498949  # Its multiples fill the unit interval most evenly.
 
 
 @kernel_with(_nrt=False)
 def _list_changes(
-    events: Events, axis: Axis, holdoff: float, least_gap: float, changes: Ints
+    events: Events, axis: Axis, holdoff: float, least_gap: float, changes: Keys
 ) -> tuple[int, int]:
     """Write each part's changes into its row of `changes`, and return how many it has.
 
-    A hold-off that ends within a tick leaves that tick live in the right share of the shots.
+    A hold-off that ends within a tick leaves that tick live in the right share of the shots: they
+    take turns, by multiples of the golden ratio.
     """
     low, high = axis[2:]
     length, even, odd = np.ceil(high - low), 0, 0
     for i in range(events.size):
         event = events[i]
-        part, delay, turn = event["shot"] & 1, event["delay"], (event["shot"] >> 1) * _GOLDEN
-        until = blind_until(events, i, holdoff + (turn - np.floor(turn)))
-        if (delay < high) & (until >= low):
+        part, delay = event["shot"] & 1, event["delay"]
+        if delay < high:
+            tick, turn = np.floor(delay), ((event["shot"] >> 1) * 40503 & 0xFFFF) / 0x10000
+            wakes = blind_until(events, i, tick + 0.5 + holdoff + turn - delay)
             kept = (event["kind"] == DETECTION) & (event["gap"] > least_gap) & (delay >= low)
-            row, count = np.uint64(part), odd if part else even
-            changes[row, np.uint64(count)] = 4 * int(max(delay - low, 0.0)) + _GOES_BLIND + kept
-            changes[row, np.uint64(count + 1)] = 4 * int(min(until - low, length)) + _WAKES
-            added = 1 if event["kind"] == END else 2
+            row, count = np.uint64(part), np.uint64(odd if part else even)
+            changes[row, count] = 4 * int(max(tick - low, 0.0)) + _GOES_BLIND + kept
+            changes[row, count + np.uint64(1)] = 4 * int(min(wakes - low, length)) + _WAKES
+            added = 1 if event["kind"] == END else 2 * (wakes >= low)
             even, odd = even + added * (1 - part), odd + added * part
     return even, odd
 
 
 @kernel_with(_nrt=False)
-def _weigh(changes: Ints, shots: int, axis: Axis, weights: Floats) -> bool:
+def _weigh(changes: Keys, shots: int, axis: Axis, sums: Floats, found: Keys) -> bool:
     """Add Σw and Σw² of one part of one slice. Returns whether it ever had no live shot."""
-    start, width, low, _ = axis
-    live = fewest = shots
-    per_width = 1 / width
+    start, scale, low, _ = axis
+    live, fewest, seen = shots, shots, 0
     for i in range(changes.size):
-        tick, kind = low + (changes[i] >> 2), changes[i] & 3
-        weight = shots * (kind == _DETECTS) / max(live, 1)
-        index = np.uint64((tick + 0.5 - start) * per_width)
-        weights[index, 0] += weight
-        weights[index, 1] += weight * weight
+        kind = changes[i] & 3
+        found[0, np.uint64(seen)], found[1, np.uint64(seen)] = changes[i] >> 2, live
+        seen += kind == _DETECTS
         live += 1 if kind == _WAKES else -1
         fewest = min(fewest, live)
+    for i in range(seen):
+        tick, weight = found[0, i], shots / found[1, i]
+        index = np.uint64(int((tick + (low + 0.5 - start)) * (scale / WHOLE_BIN)))
+        sums[index, 0] += weight
+        sums[index, 1] += weight * weight
     return fewest == 0
 
 
 @kernel
-def _add_dark_spans(changes: Ints, shots: int, part: int, axis: Axis, sums: Floats) -> None:
+def _add_dark_spans(changes: Keys, shots: int, part: int, axis: Axis, steps: Floats) -> None:
     """Add where no shot was live, and the photons due there at the rate seen after waking.
 
     The rate before would carry a wall's flux into the dark behind it.
@@ -80,20 +83,19 @@ def _add_dark_spans(changes: Ints, shots: int, part: int, axis: Axis, sums: Floa
         if live == 0:
             spans.append((since, delay, seen, live_time))
         live_time += live * (delay - since)
-        if kind == _DETECTS:
-            waited[seen] = live_time
-            seen += 1
+        waited[seen] = live_time
+        seen += kind == _DETECTS
         live, since = live + (1 if kind == _WAKES else -1), delay
     if live == 0:  # Only a shot that is over never wakes.
-        add_span(sums[_OVER], axis, part, since, high, shots)
+        add_span(steps[_OVER], axis, part, since, high, float(shots))
     live_time += live * (high - since)
     for since, until, before, woke in spans:
-        if seen - before >= _BRIDGE_PHOTONS:
-            rate = (_BRIDGE_PHOTONS - 1) / (waited[before + _BRIDGE_PHOTONS - 1] - woke)
+        if seen - before >= BRIDGE_PHOTONS:
+            rate = (BRIDGE_PHOTONS - 1) / (waited[before + BRIDGE_PHOTONS - 1] - woke)
         else:
             rate = (seen - before) / max(live_time - woke, 0.5)
-        add_span(sums[_BLIND], axis, part, since, until, shots)
-        add_span(sums[_BRIDGED], axis, part, since, until, shots * rate * axis[1])
+        add_span(steps[_BLIND], axis, part, since, until, float(shots))
+        add_span(steps[_BRIDGED], axis, part, since, until, shots * rate)
 
 
 @kernel
@@ -102,48 +104,58 @@ def _add(
     first_event: Ints,
     first_shot: Ints,
     shots: Ints,
-    axis: Axis,
-    rule: tuple[float, float],
-    weights: Floats,
-    spans: Floats,
-) -> bool:
-    """Returns whether it added to the spans."""
-    changes = np.empty((3, 2 * np.diff(first_event).max()), np.int64)
-    places, dark = np.empty(DIGITS, np.int64), False
-    bits = math.frexp(4 * np.ceil(axis[3] - axis[2]) + 3)[1]
+    settings: tuple[Axis, float, float, int],
+    work: Keys,
+    sums: Floats,
+    steps: Floats,
+) -> None:
+    axis, holdoff, least_gap, bits = settings
     for k in range(shots.size):
-        found = _list_changes(events[first_event[k] : first_event[k + 1]], axis, *rule, changes)
+        own = events[first_event[k] : first_event[k + 1]]
+        sizes = _list_changes(own, axis, holdoff, least_gap, work)
         for part in range(2):
-            if found[part]:
-                size, own_shots = found[part], (shots[k] + (first_shot[k] & 1 == part)) >> 1
-                in_order = radix_sort(changes[part, :size], bits, changes[2, :size], places)
-                if _weigh(in_order, own_shots, axis, weights[part]):
-                    _add_dark_spans(in_order, own_shots, part, axis, spans)
-                    dark = True
-    return dark
+            if sizes[part]:
+                size, own_shots = sizes[part], (shots[k] + (first_shot[k] & 1 == part)) >> 1
+                changes = radix_sort(work[part, :size], bits, work[2, :size])
+                if _weigh(changes, own_shots, axis, sums[part], work[3:]):
+                    _add_dark_spans(changes, own_shots, part, axis, steps)
+
+
+@kernel_with(_nrt=False)
+def _close(
+    sums: Floats, steps: Floats, shots: Ints, share: Floats, width: float, out: Floats32
+) -> None:
+    for part in range(2):
+        blind = bridged = over = 0.0
+        for i in range(share.size):
+            blind += steps[_BLIND, part, i] / WHOLE_BIN
+            over += steps[_OVER, part, i] / WHOLE_BIN
+            bridged = bridged + steps[_BRIDGED, part, i] / WHOLE_BIN if blind > 0 else 0.0
+            out[0, part, i], out[1, part, i] = sums[part, i, 0], sums[part, i, 1]
+            out[2, part, i] = max(shots[part] * share[i] - blind - over, 0.0)
+            out[3, part, i], out[4, part, i] = max(blind, 0.0), max(bridged, 0.0) * width
 
 
 class Weights(Resumable):
-    STATE = ("_weights", "_spans", "_dark")
+    STATE = ("_sums", "_steps")
 
     def __init__(self, ticks: Ticks) -> None:
-        self._axis, self._rule = axis_of(ticks), (ticks.holdoff, ticks.least_gap)
-        self._weights = np.zeros((2, ticks.bins + 1, 2))
-        self._spans = np.array([no_spans(ticks) for _ in (_BLIND, _BRIDGED, _OVER)])
-        self._open = open_share(ticks)
-        self._dark = False
+        low, high = ticks.open
+        bits = (4 * math.ceil(high - low) + 3).bit_length()
+        self._settings = axis_of(ticks), ticks.holdoff, ticks.least_gap, bits
+        self._key_type = np.uint32 if bits <= 32 else np.int64
+        self._open, self._width = open_share(ticks), ticks.width
+        self._sums = np.zeros((2, ticks.bins, 2))
+        self._steps = np.zeros((3, 2, ticks.bins + 2))
 
     def add(self, slices: Slices) -> None:
-        self._dark |= _add(*slices, self._axis, self._rule, self._weights, self._spans)
+        work = np.empty((5, 2 * np.diff(slices.first_event).max()), self._key_type)
+        _add(*slices, self._settings, work, self._sums, self._steps)
 
-    def close(self, shots: Ints) -> tuple[Floats32, ...]:
+    def close(self, shots: Ints) -> Floats32:
         """The fields of `Weighted` from `weights` on. The next profile starts afresh."""
-        weights, squares = (self._weights[:, :-1, i].astype(np.float32) for i in range(2))
-        self._weights.fill(0.0)
-        covered = shots[:, None] * self._open
-        blind, bridged = np.zeros((2, *weights.shape), np.float32)
-        if self._dark:
-            lost, bridged[:], over = (span_shots(sums, self._axis[1]) for sums in self._spans)
-            covered, blind[:] = np.maximum(covered - lost - over, 0.0), lost
-            self._dark = False
-        return weights, squares, covered.astype(np.float32), blind, bridged
+        fields = np.empty((5, 2, self._open.size), np.float32)
+        _close(self._sums, self._steps, shots, self._open, self._width, fields)
+        self._sums.fill(0.0)
+        self._steps.fill(0.0)
+        return fields

@@ -5,7 +5,7 @@ import math
 import random
 from fractions import Fraction
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pytest
@@ -58,7 +58,7 @@ class Case:
         for stretch in stretches:
             own = edges[stretch.first_shot : stretch.first_shot + step + 1]
             bins = offset + self.start, self.width, self.bins
-            counts, live = tl.timeline(own, detections, self.deadtime, *bins, blinding)
+            counts, live = tl.timeline(pairwise(own), detections, self.deadtime, *bins, blinding)
             histogram = stretch.histogram
             assert histogram.shots.tolist() == [len(own) // 2, (len(own) - 1) // 2]
             np.testing.assert_array_equal(histogram.counts, counts)
@@ -249,7 +249,6 @@ def test_overflows_without_end_are_refused():
 @pytest.mark.parametrize("record_type", RecordType)
 @pytest.mark.parametrize("shots_per_profile", [50, None])
 def test_many_records_at_once_equal_one_at_a_time(record_type, shots_per_profile):
-    """Whole chunks take the vectorised short cuts, and single records cannot."""
     rng = np.random.default_rng(int(record_type))
     t3, pico = record_type.mode == "T3", "PICOHARP" in record_type.name
     size, channels = 3000, rng.choice([0, 0, 0, 1, 2], 3000) + (pico and t3)
@@ -281,7 +280,7 @@ def test_many_records_at_once_equal_one_at_a_time(record_type, shots_per_profile
 
 @pytest.mark.parametrize("mode", ["T2", "T3"])
 @pytest.mark.parametrize("seed", range(6))
-def test_long_orderly_streams_with_mostly_lone_photons(mode, seed):
+def test_long_orderly_streams_of_sparse_photons(mode, seed):
     case = Case(seed)
     rng = case.rng
     case.start, case.width, case.bins = rng.randint(0, 9), rng.randint(1, 9), 8
@@ -301,8 +300,8 @@ def test_long_orderly_streams_with_mostly_lone_photons(mode, seed):
 
 @pytest.mark.parametrize("mode", ["T2", "T3"])
 @pytest.mark.parametrize("seed", range(12))
-def test_lone_photons_in_hundreds_of_bins_equal_one_at_a_time(mode, seed):
-    """The deadtime ends anywhere in a bin, and may be too many bins long for the short cut."""
+def test_photons_in_hundreds_of_bins_equal_one_at_a_time(mode, seed):
+    """The deadtime ends anywhere in a bin, and may be thousands of bins long."""
     rng = random.Random(seed)
     width, bins = rng.choice([1, 2, 7, 30]), rng.choice([127, 128, 129, 300])
     start = rng.choice([0, 5, 2000])
