@@ -173,11 +173,11 @@ function describe(point) {
       ? si(grid.rangeAt(bin + 0.5), "m", 5)
       : si(grid.delayAt(bin + 0.5), "s", 5),
     `corrected ${show("corrected")} (${show("lower")} to ${show("upper")})`,
+    flagNames(values.flags[bin]),
     values.share?.[bin] != null && restsOn(values.share[bin]),
     `raw ${show("raw")}`,
     values.first && `${channels()[0]} ${show("first")}, ${channels()[1]} ${show("second")}`,
     `active ${number(100 * values.active[bin])} %`,
-    flagNames(values.flags[bin]),
   ];
   setText(byId("profile-readout"), parts.filter(Boolean).join(" · "));
 }

@@ -45,7 +45,7 @@ export function binTicks(min, max, most, grid, kind) {
 }
 
 export function timeTicks(min, max, most) {
-  const least = (max - min) / Math.max(most, 2);
+  const least = (max - min) / Math.max(most, 3);
   const step =
     least < 0.5
       ? roundStep(least)

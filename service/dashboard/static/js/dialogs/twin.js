@@ -30,11 +30,11 @@ export function calibrateByTwin(acquisition, recipe) {
     if (choices.some(([name]) => name === recipe?.channel)) fill(fields, recipe);
     const result = el("section", { class: "stack" });
 
-    /** @param {Twin} found */
-    function use({ channel, merge_channel: second, deadtime_s: deadtimeS }) {
+    /** @param {Twin} twin */
+    function use({ channel, merge_channel: second, ...found }) {
       close();
       const kept = recipe?.channel === channel ? recipe : { window_s: recipe?.window_s };
-      const measured = { deadtime_s: Number(deadtimeS.toPrecision(4)), merge_channel: second };
+      const measured = { deadtime_s: Number(found.deadtime_s.toPrecision(4)), deadtime_uncertainty_s: Number(found.deadtime_uncertainty_s.toPrecision(2)), merge_channel: second };
       analyse(acquisition, { ...kept, channel, ...measured });
     }
 

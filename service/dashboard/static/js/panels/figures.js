@@ -23,10 +23,11 @@ function rates() {
   const rate = (value, unit = "Hz") => (recorded ? si(value ?? 0, unit) : MISSING);
   const mean = subject().state === "running" ? "" : " (mean)";
   const noSync = running && !now.sync_hz && recorded > 1 && acquisition.syncs > 0;
-  const channel = String(analysis?.recipe.channel ?? 0);
-  // Two have room. The one on show is among them.
-  const others = Object.keys(photons).filter((each) => each !== channel && photons[each]);
-  const channels = [channel, ...others].slice(0, 2).sort((a, b) => a - b);
+  // Two have room. The one on show is among them, even if it is dark.
+  const lit = Object.keys(photons).filter((each) => photons[each]);
+  const shown = String(analysis?.recipe.channel ?? lit[0] ?? 0);
+  const first = running || lit.includes(shown) ? [shown] : [];
+  const channels = [...new Set([...first, ...lit])].slice(0, 2).sort();
   const filler =
     now.records_hz || running
       ? [`Records${mean}`, rate(now.records_hz)]
