@@ -133,6 +133,12 @@ class Profiles:
         order = (analyses.c.profiles_fitted > 0).desc(), analyses.c.acquisition_id.desc()
         return self._index(its.order_by(*order))
 
+    def next_analysis(self, recipe_id: int, acquisition_id: int) -> int | None:
+        """A recipe's analysis of this acquisition, or else of the next that has one."""
+        its = sa.select(analyses.c.id).filter_by(recipe_id=recipe_id)
+        later = its.where(analyses.c.acquisition_id >= acquisition_id)
+        return self._index(later.order_by(analyses.c.acquisition_id))
+
     def first_pending(self, analysis_id: int) -> int | None:
         query = sa.select(_INDEX).filter_by(analysis_id=analysis_id).where(IS_PENDING)
         return self._index(query.order_by(_INDEX))

@@ -5,6 +5,7 @@ import csv
 import re
 from datetime import datetime
 from email.message import Message
+from threading import Event
 from types import SimpleNamespace
 
 import httpx
@@ -36,7 +37,7 @@ def app():
 @pytest.fixture
 def store(app, tmp_path, database_url):
     folder, store = DataFolder(tmp_path, 0), Store(tmp_path, database_url)
-    app.state.service = SimpleNamespace(store=store, folder=folder)
+    app.state.service = SimpleNamespace(store=store, folder=folder, closing=Event())
     yield store
     store.close()
     folder.close()
@@ -90,6 +91,18 @@ def test_rows_series_and_csv_run_through_the_acquisitions(get, store, campaign):
     assert [float(row["flux_hz"]) for row in rows] == [flux_hz(each, 1) for each in SECONDS]
     assert [int(row["profile"]) for row in rows] == list(range(15))
     assert "has no recipe 99" in refusal(get("series", recipe_id=99), 404)["detail"]
+
+
+def test_events_go_from_one_acquisition_to_the_next(get):
+    def events(**query):
+        return re.findall(
+            r"^(?:id: |event: (?=end))(.*)", get("events", **query).text, re.MULTILINE
+        )
+
+    every = [f"{acquisition}-{index}" for acquisition in (1, 2, 3) for index in range(5)]
+    assert events() == [*every, "end"]
+    for place in (3, 4, 14):
+        assert events(after=every[place]) == [*every[place + 1 :], "end"]
 
 
 def test_the_matrix_has_the_outage_as_a_gap(get):

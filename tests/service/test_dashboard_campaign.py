@@ -77,6 +77,7 @@ def test_a_night_spans_acquisitions_and_shows_its_outage(board):
     expect(board["#name"]).to_have_text("Roof")
     expect(board["#analysis option"]).to_have_text(["R1: channel 0", "R2: channel 1"])
     expect(board["#notices"]).to_contain_text("before 2026-03-04 23:59:58 UTC cannot be analysed")
+    expect(board["#notices"]).to_contain_text("Gap of 10 s (killed) until 2026-03-05 00:00:18 UTC.")
     board["#span"].select_option("Last night")
     wait_for(lambda: "18:00" in board.words("image"))
     board["#night"].fill("2026-03-04")

@@ -38,7 +38,11 @@ export const SETTINGS = {
     unit: "range",
     hint: "Such as 0 to 3 km, or to 20 µs. Empty: all.",
   },
-  shots_per_profile: { label: "Shots per profile", group: "main", hint: "Empty: all; lidar files, each one's." },
+  shots_per_profile: {
+    label: "Shots per profile",
+    group: "main",
+    hint: "Empty: all; lidar files, each one's.",
+  },
   profile_s: { label: "Profile time", group: "main", unit: "s", hint: "In place of shots." },
   model: { label: "Model", group: "main", choices: MODELS },
   basis: { label: "Basis", group: "main", choices: { bins: "Each bin alone" } },

@@ -19,6 +19,7 @@ export const state = {
   chosen: null, // The key of the analysis that the user chose
   acquisition: null, // Of a whole campaign, the newest
   campaign: null, // The one that the acquisition belongs to
+  outages: [], // Its latest
   whole: false, // Whether the charts show all of it
   analyses: [], // As in results.js
   analysis: null,

@@ -34,7 +34,11 @@ export function calibrateByTwin(acquisition, recipe) {
     function use({ channel, merge_channel: second, ...found }) {
       close();
       const kept = recipe?.channel === channel ? recipe : { window_s: recipe?.window_s };
-      const measured = { deadtime_s: Number(found.deadtime_s.toPrecision(4)), deadtime_uncertainty_s: Number(found.deadtime_uncertainty_s.toPrecision(2)), merge_channel: second };
+      const measured = {
+        deadtime_s: Number(found.deadtime_s.toPrecision(4)),
+        deadtime_uncertainty_s: Number(found.deadtime_uncertainty_s.toPrecision(2)),
+        merge_channel: second,
+      };
       analyse(acquisition, { ...kept, channel, ...measured });
     }
 

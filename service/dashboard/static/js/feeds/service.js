@@ -6,6 +6,7 @@ import { analysisKey, state, update } from "../state.js";
 import { loop } from "./loop.js";
 
 const RENEW_COOKIE_MS = 60_000;
+const LATEST_OUTAGES = 3;
 
 let renewedAt = -Infinity;
 let progressAt = 0;
@@ -46,9 +47,10 @@ async function poll() {
     // After an upgrade this page's own files are out of date.
     if (state.status && state.status.version !== status.version) location.reload();
     const found = await find(status);
+    const outages = found.whole ? await outagesOf(found.campaign) : [];
     if (asked !== choices) return;
     show(found);
-    update({ status, failure: null, answeredAt: Date.now() / 1000 });
+    update({ status, outages, failure: null, answeredAt: Date.now() / 1000 });
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
     update({ failure: error });
@@ -94,6 +96,14 @@ const campaignOf = (acquisition) =>
 async function wholeOf(campaign) {
   const id = campaign.latest_acquisition_id;
   return { acquisition: id && (await get(`/acquisitions/${id}`)), campaign, whole: true };
+}
+
+/** The latest few, laser stops among them. They are asked for once for each acquisition. */
+async function outagesOf({ id, latest_acquisition_id: latest }) {
+  if (state.whole && state.campaign.latest_acquisition_id === latest) return state.outages;
+  const list = (paging) => get(`/campaigns/${id}/gaps`, { repeats: false, ...paging });
+  const { total } = await list({ limit: 1 });
+  return (await list({ offset: Math.max(total - LATEST_OUTAGES, 0) })).items;
 }
 
 function show({ acquisition = null, campaign = null, whole = false }) {

@@ -62,7 +62,7 @@ function factsOf({
   const complete = fitted === total || stage === "running";
   return [
     recipe.deadtime_table ? setting("deadtime_table") : chosen("deadtime_s", "measured"),
-    recipe.holdoff_s > recipe.deadtime_s && chosen("holdoff_s", "chosen"),
+    state.acquisition.input.recipe_fields.includes("holdoff_s") && chosen("holdoff_s", "chosen"),
     bins && setting("window_s"),
     bins && ["Bins", `${asRange(recipe.bin_s, 3)} (${exact(recipe.bin_s, "s")})`],
     ...WHERE_SET.filter((name) => recipe[name]).map(setting),

@@ -1,7 +1,16 @@
 // Problems, warnings, faults and gaps: the gravest first.
 
 import { byId, el, setChildren, setText } from "../dom.js";
-import { capitalised, count, dateTime, parseTime, plural, sentence, words } from "../format.js";
+import {
+  capitalised,
+  count,
+  dateTime,
+  duration,
+  parseTime,
+  plural,
+  sentence,
+  words,
+} from "../format.js";
 import { onUpdate, state } from "../state.js";
 
 const LATEST = 3;
@@ -28,6 +37,11 @@ onUpdate(() => {
   setChildren(byId("notices"), sorted, ([tone, text]) => el("li", { "data-tone": tone }, text));
 });
 
+function gapNotice(reason, began, ended) {
+  const length = began ? ` of ${duration(parseTime(ended) - parseTime(began))}` : "";
+  return ["warning", `Gap${length} (${words(reason)}) until ${at(ended)}.`];
+}
+
 function* ofService() {
   const { status, acquisition, profileFailure, imageFailure, failure } = state;
   for (const problem of status?.problems ?? []) yield ["bad", sentence(problem)];
@@ -48,7 +62,10 @@ function* ofCampaign() {
     const remedy = campaign.resume ? "It tries again by itself." : "It waits to be resumed.";
     yield ["bad", `Down since ${at(down.began_at)} (${words(down.reason)}). ${remedy}`];
   }
-  if (outages) yield ["warning", `${plural(outages, "outage")} so far: the image has gaps.`];
+  for (const { reason, began_at: began, ended_at: ended } of [...state.outages].reverse()) {
+    if (ended) yield gapNotice(reason, began, ended);
+  }
+  if (outages > LATEST) yield ["note", `${plural(outages, "outage")} in all.`];
   if (kept !== started) {
     const what = kept ? `What was recorded before ${at(kept)}` : "It";
     yield ["note", `${what} cannot be analysed again: retention removed the raw files.`];
@@ -73,7 +90,9 @@ function* ofAcquisition() {
       : ["warning", `${name} at ${at(time)}.`];
   }
   for (const gap of acquisition.gaps.slice(-LATEST).reverse()) {
-    yield ["warning", `Gap (${words(gap.reason)}) until ${at(gap.resumed_at)}.`];
+    yield running && gap.lasting
+      ? ["bad", `Gap (${words(gap.reason)}) since ${at(gap.began_at)}.`]
+      : gapNotice(gap.reason, gap.began_at, gap.resumed_at);
   }
 }
 
