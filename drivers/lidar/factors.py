@@ -33,19 +33,37 @@ def read_deadtime_table(path: PathLike) -> Factors:
     names: list[str] = []
     while rows and not any(map(numerals.is_number, rows[0][1])):
         names = [name.lower() for name in rows.pop(0)[1]]
-    unit = next((hz for sign, hz in _UNITS.items() if re.search(sign, " ".join(names))), None)
-    factor_first = len(names) == 2 and "factor" in names[0] and "factor" not in names[1]
-    mark = numerals.proven_decimal_mark(cell for _, cells in rows for cell in cells) or "."
+    named = _named_columns(names)
+    if rows and len(names) > len(rows[0][1]):  # Blanks part the words of a name too.
+        named = None
+    unit = next(
+        (hz for sign, hz in _UNITS.items() if re.search(sign, " ".join(names))), _USUAL_UNIT
+    )
+    pairs = {
+        number: [cells[column] for column in named or range(len(cells)) if column < len(cells)]
+        for number, cells in rows
+    }
+    mark = numerals.proven_decimal_mark(cell for cells in pairs.values() for cell in cells) or "."
     table = []
-    for number, cells in rows:
+    for number, cells in pairs.items():
         values = [value for cell in cells if (value := numerals.parse(cell, mark)) is not None]
         if len(cells) != 2 or len(values) != 2:
             raise _refusal(f"line {number:,} is not two numbers, a counted rate and its factor")
-        rate, factor = values[::-1] if factor_first else values
-        table.append((float(rate * (unit or _USUAL_UNIT)), float(factor)))
+        table.append((float(values[0] * unit), float(values[1])))
     if len(table) < 2:
         raise _refusal("it needs two rows or more, each a counted rate and its factor")
     return tuple(sorted(table))
+
+
+def _named_columns(names: list[str]) -> tuple[int, int] | None:
+    """The rate's and the factor's, if one name alone suits each."""
+    factors = [column for column, name in enumerate(names) if "factor" in name]
+    rates = [
+        column
+        for column, name in enumerate(names)
+        if re.search("count|rate|hz|cps", name) and column not in factors
+    ]
+    return (rates[0], factors[0]) if len(rates) == len(factors) == 1 else None
 
 
 def _cells(line: str) -> list[str]:

@@ -153,6 +153,8 @@ def test_what_is_no_lidars_is_left_to_other_readers(tmp_path, content):
     [
         "count,factor\n13.6,1.00\n4550.5,1.19",
         "\ufeff# Unit 12\r\nRate (MHz);Factor\r\n0,0136;1,00\r\n4,5505;1,19\r\n;\r\n",
+        "note,count,,factor\na,13.6,,1\nb,4550.5,,1.19\n",
+        "count rate (MHz) factor\n0.0136 1\n4.5505 1.19\n",
         "4550.5 1.19\n13.6   1\n",
         "4550,5 1,19\n13,6 1\n",
         '"factor","counts/s"\n1,13600\n1.19,4550500\n',
