@@ -2,16 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from drivers.lidar import Accumulation, Header, scaler_accumulation
+from drivers.lidar import Accumulation, Header
 from processing.analog.calibration import TwinCalibration
 from processing.analog.handover import find_line, hand_over
-from processing.arrays import Ints
 from processing.calibration import Calibration
 from processing.counter import Counter
 from processing.errors import InputError
@@ -19,7 +17,6 @@ from processing.pooling import Pool, background_grid, first_bin
 from processing.profiles import Grid, Histogram, Model
 from processing.scaler import check_possible, counted_histogram, scaler_warnings
 from service.analysis.plan import Plan, calibration_warnings, model_warnings, plan_on_grid
-from service.analysis.profile import Profile
 from service.analysis.recipe import Recipe
 from service.analysis.table_warnings import counter_warnings, doubt_warnings
 from service.analysis.twins import analog_channel, analog_of, counting_channel, measure_twin
@@ -168,19 +165,3 @@ def _choose_grid(whole: Grid, recipe: Recipe) -> tuple[Grid, list[str]]:
     if spare:
         warnings.append(f"bins left out at the end, too few to merge into one: {spare}")
     return grid, warnings
-
-
-def plan_table(
-    recipe: Recipe,
-    grid: Grid,
-    counts: Ints,
-    shots: int,
-    time: datetime,
-    calibration: Calibration | None = None,
-) -> tuple[Plan, Profile, list[str]]:
-    """The plan, the profile without its fit, and warnings."""
-    if recipe.shots_per_profile is not None:
-        raise InputError("shots_per_profile needs time tags", "shots_per_profile")
-    only = [scaler_accumulation(grid, counts, shots, time)]
-    plan, warnings = plan_counts(recipe, only, calibration)
-    return plan, Profile(0, time, 0.0, 0, histogram_of(plan, only)), warnings
