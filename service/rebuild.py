@@ -4,18 +4,16 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
-
-from pydantic import ValidationError
 
 from drivers.recordings import open_recording, repair
 from drivers.recordings.ptu import read_request, was_closed
 from processing.errors import InputError
 from service.acquisition.imports import columns_of
 from service.acquisition.ledger import Ledger
-from service.acquisition.request import RunRequest
+from service.acquisition.request import MAX_ID, RunRequest
+from service.analysis.recipe import Recipe
 from service.folder import DataFolder
 from service.settings import Settings
 from service.store import AcquisitionState, CampaignState, Store, StoreDamagedError
@@ -31,7 +29,7 @@ Columns = dict[str, Any]
 class _Found(NamedTuple):
     columns: Columns
     request: RunRequest | None = None
-    campaign: object = None  # Equal in the files of one campaign
+    campaign: datetime | None = None  # When it was created
 
 
 @dataclass
@@ -76,11 +74,13 @@ def _read(paths: list[Path], done: Rebuilt) -> Iterator[_Found]:
 
 
 def _recorded(path: Path) -> _Found:
-    ended_at, request = datetime.fromtimestamp(path.stat().st_mtime, UTC), None
+    ended_at = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+    request = campaign = None
     asked = read_request(path)
-    campaign = asked.pop("campaign", None) if isinstance(asked, dict) else None
-    with suppress(ValidationError):
+    with suppress(ValueError, TypeError, AttributeError):  # It says none, or another release's.
+        created = asked.pop("campaign", None)
         request = RunRequest.model_validate(asked)
+        campaign = created and datetime.fromisoformat(created)
     if not (closed := was_closed(path)):
         repair(path)
     recording = open_recording(path)
@@ -100,21 +100,36 @@ def _recorded(path: Path) -> _Found:
 
 
 def _add(store: Store, run: list[_Found]) -> int:
-    first, (last, request, campaign) = run[0].columns, run[-1]
+    rows, (_, request, campaign) = [each.columns for each in run], run[-1]
     recipes = request.analyses if request else []
-    if request is None or campaign is None:
-        for each in run:
-            store.acquisitions.add(each.columns, recipes)
-        return len(run)
-    values = {name: last[name] for name in ("source", "metadata", "duration_s")}
-    key = store.campaigns.begin({**values, "resume": False}, first, []).campaign_id
-    assert key is not None
-    for before, columns in pairwise(each.columns for each in run):
-        until = before["recorded_until"]
-        reason = REPEAT if columns["started_at"] - until < _BETWEEN_REPEATS else "unknown"
+    if campaign is None:
+        store.acquisitions.add(rows[0], recipes)
+    else:
+        _add_campaign(store, campaign, rows, recipes)
+    return len(rows)
+
+
+def _add_campaign(
+    store: Store, created_at: datetime, rows: list[Columns], recipes: list[Recipe]
+) -> None:
+    """A restored store may have its beginning. Either way it ends up stopped."""
+    first, last = rows[0], rows[-1]
+    known, _ = store.campaigns.page(0, MAX_ID)
+    if key := next((each.id for each in known if each.created_at == created_at), None):
+        active = [each for each in store.recipes.of(key) if each.active]
+        recipes = [each.requested for each in active]
+        for each in active:  # Or the analyses of all the new acquisitions would start at once.
+            store.recipes.cancel(each.id)
+    else:
+        values = {name: last[name] for name in ("source", "metadata", "duration_s")}
+        values |= {"resume": False, "created_at": created_at}
+        key, rows = store.campaigns.begin(values, first, []).campaign_id, rows[1:]
+        assert key is not None
+    until = store.campaigns.extent(key).recorded_until or created_at
+    for row in rows:
+        reason = REPEAT if row["started_at"] - until < _BETWEEN_REPEATS else "unknown"
         store.campaigns.update(key, {"gap_reason": reason, "gap_began_at": until})
-        store.campaigns.extend(key, columns)
+        until = store.campaigns.extend(key, row).recorded_until or until
     store.campaigns.update(key, {"state": CampaignState.STOPPED, "stopped_at": last["ended_at"]})
     for recipe in recipes:  # The service works these off a few acquisitions at a time.
         store.recipes.add(key, recipe, first["started_at"])
-    return len(run)

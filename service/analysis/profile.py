@@ -16,7 +16,9 @@ from service.analysis.metadata import Metadata
 from service.analysis.recipe import Recipe
 
 UNKNOWN_START = datetime(1970, 1, 1, tzinfo=UTC)
-_UNMEASURED = Quality.SATURATED | Quality.UNCONSTRAINED | Quality.NON_PHYSICAL
+_UNMEASURED = (
+    Quality.SATURATED | Quality.UNCONSTRAINED | Quality.NON_PHYSICAL | Quality.DEADTIME_SENSITIVE
+)
 
 
 @dataclass(frozen=True, eq=False)

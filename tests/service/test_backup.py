@@ -56,7 +56,10 @@ def test_raw_files_alone_rebuild_a_store(tmp_path):
     data = tmp_path / "data"
     with Server(data) as server:
         first = server.run(SOURCE, FAST, duration_s=1, repeat=True, metadata={"name": "night"})
-        server.until("/acquisitions", lambda page: page["total"] >= 3)
+        server.until("/acquisitions", lambda page: page["total"] >= 2)
+        succeed("backup", tmp_path / "backup", "--data-dir", data)
+        total = server.get("/acquisitions")["total"]
+        server.until("/acquisitions", lambda page: page["total"] > total)
         server.post(f"/campaigns/{first['campaign_id']}/stop")
         server.upload(write(tmp_path / "a.ptu", *simulated(500)))
         expected = [each for each in results(server) if each[1]]
@@ -68,6 +71,15 @@ def test_raw_files_alone_rebuild_a_store(tmp_path):
     assert result.code == 2
     assert "0-notes.ptu" in result.err
     assert next(data.glob("replaced-*/tauflux.sqlite")).read_bytes().startswith(b"no database")
+    assert_one_whole_campaign(data, expected)
+
+    succeed("restore", tmp_path / "backup", "--data-dir", data)  # It knows the first repeats.
+    (data / "raw" / "0-notes.ptu").unlink()
+    succeed("rebuild --data-dir", data)
+    assert_one_whole_campaign(data, expected)
+
+
+def assert_one_whole_campaign(data, expected):
     with Server(data) as server:
         (campaign,) = server.get("/campaigns")["items"]
         assert campaign["state"] == "stopped"
