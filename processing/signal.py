@@ -134,7 +134,3 @@ def range_corrected(
     lower_hz = net_hz - np.hypot(flux_hz - fit.lower_hz, up)
     upper_hz = net_hz + np.hypot(fit.upper_hz - flux_hz, down)
     return Signal(range_m, background_hz, net_hz * area, lower_hz * area, upper_hz * area)
-
-
-def background_bins(grid: Grid, range_offset_m: float, range_m: tuple[float, float]) -> None:
-    check_background_range(grid, None, range_offset_m, range_m)

@@ -17,7 +17,7 @@ class Observations:
     counts: Floats  # (parts, bins)
     live_s: Floats  # (parts, bins)
     non_physical: Bools  # (bins,)
-    doubt_hz: Floats | None = None  # How much lower and higher, for what was bridged, (2, bins)
+    doubt_hz: Floats | None = None  # How much lower and higher, for bias, (2, bins)
 
 
 def loss(flux_hz: Floats, counts: Floats, live_s: Floats) -> float:

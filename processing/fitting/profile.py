@@ -17,7 +17,7 @@ from processing.fitting.spline import fit_spline
 from processing.profiles import Basis, Fit, FitOptions, Histogram, Model, Quality
 
 _DEFAULTS = FitOptions()
-_MOST_BRIDGE_DOUBT = 0.1  # Of the flux
+_LEAST_DOUBT, _MOST_DOUBT = 1e-5, 0.1  # Of the flux
 
 
 def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
@@ -59,7 +59,7 @@ def fit_profile(histogram: Histogram, options: FitOptions = _DEFAULTS) -> Fit:
             upper_hz[misfit] = np.maximum(upper_hz[misfit], own_upper_hz)
 
     if data.doubt_hz is not None:
-        flags[_allow_for_bridging(result, data.doubt_hz)] |= Quality.SATURATED.value
+        flags[_allow_for_bias(result, data.doubt_hz)] |= Quality.SATURATED.value
 
     background_hz = _background_hz(histogram, options.model)
     if background_hz is None:
@@ -86,13 +86,14 @@ def _estimate(counts: Floats, live_s: Floats, options: FitOptions) -> Estimate:
     return fit_spline(counts, live_s, options.refit)
 
 
-def _allow_for_bridging(result: Guarded, doubt_hz: Floats) -> Bools:
-    """Widen the interval in place. Returns the bins whose flux hangs on what was bridged."""
+def _allow_for_bias(result: Guarded, doubt_hz: Floats) -> Bools:
+    """Widen the interval in quadrature, in place. Returns the bins in too much doubt."""
     flux, (down, up) = result.flux_hz, doubt_hz
-    some = (up > 0) & ~np.isnan(flux)
-    result.lower_hz[some] = np.maximum(flux - np.hypot(flux - result.lower_hz, down), 0)[some]
-    result.upper_hz[some] = (flux + np.hypot(result.upper_hz - flux, up))[some]
-    return some & (up > _MOST_BRIDGE_DOUBT * flux)
+    some = np.flatnonzero(up > _LEAST_DOUBT * flux)
+    at = flux[some]
+    result.lower_hz[some] = np.maximum(at - np.hypot(at - result.lower_hz[some], down[some]), 0)
+    result.upper_hz[some] = at + np.hypot(result.upper_hz[some] - at, up[some])
+    return up > _MOST_DOUBT * flux
 
 
 def _background_hz(histogram: Histogram, model: Model) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 from processing.arrays import Floats, Ints
 from processing.fitting.spline.basis import insert_knots
 from processing.fitting.spline.newton import minimise
-from processing.fitting.spline.tree import halve, pool, propose_knots, quarter
+from processing.fitting.spline.tree import first_guess, halve, pool, propose_knots, quarter
 from processing.fitting.spline.trim import trim
 
 _TOLERANCE = 2e-3
@@ -53,7 +53,7 @@ class Sample:
         knots = propose_knots(self.totals, root_share)
         edges = quarter(knots)
         cells, first = pool(self.bins, edges), edges.searchsorted(knots)
-        coefs = self._first_guess(knots)
+        coefs = first_guess(self.totals, knots)
         while True:
             knots, first, coefs = trim(cells, knots, first, coefs, price)
             yield Curve(knots, coefs)
@@ -77,13 +77,6 @@ class Sample:
         """ln λ in each bin."""
         values = insert_knots(curve.knots, curve.coefs, self.edges)[1:-1]
         return np.minimum(np.maximum(values, -_MAX_LOG), _MAX_LOG)
-
-    def _first_guess(self, knots: Ints) -> Floats:
-        """Each piece's own flux, drawn a little towards the mean so that it is finite."""
-        at_knots = self.totals[:, knots]
-        counts, live = at_knots[:, 1:] - at_knots[:, :-1]
-        logs = np.log((counts + 0.5) / (live + 0.5 / (counts + 1)))
-        return np.concatenate((logs[:1], logs, logs[-1:]))
 
 
 def distinct(curves: Sequence[Curve]) -> list[tuple[Curve, int]]:

@@ -14,6 +14,7 @@ from processing.fitting.spline.basis import bin_variance, insert_knots
 from processing.fitting.spline.curve import Curve, Sample, distinct
 from processing.fitting.spline.newton import covariance
 from processing.fitting.spline.tree import quarter
+from processing.jit import kernel
 
 # Under 1.96, because a mean of splines varies less than one spline does, and because the caller
 # stretches the interval to hold the estimate.
@@ -27,7 +28,7 @@ def interval(sample: Sample, curves: Sequence[Curve]) -> tuple[Floats, Floats, b
     log_flux, variance, per_width = np.zeros((3, len(sample.live)))
     converged = True
     for curve, copies in distinct(curves):
-        knots = _refine(sample, curve.knots)
+        knots = _refine(sample.totals[0], curve.knots)
         solution = sample.solve(Curve(knots, insert_knots(curve.knots, curve.coefs, knots)))
         converged &= solution.converged
         share, widths = copies / len(curves), knots[1:] - knots[:-1]
@@ -65,16 +66,21 @@ def _one_photon(piece_live: Floats) -> Floats:
     return 1 / np.maximum(_BORROW * piece_live, 1 / _NO_BOUND)
 
 
-def _refine(sample: Sample, knots: Ints) -> Ints:
+@kernel
+def _refine(photons: Floats, knots: Ints) -> Ints:
     """Quarter each piece, then halve those that hold more than 0.4·N^0.85 of the N photons.
 
-    A long, bright piece may hide steps that lie just under the noise.
+    `photons` is their running sum. A long, bright piece may hide steps just under the noise.
     """
-    knots = quarter(knots)
-    most = max(0.4 * sample.photons**0.85, 30.0)
-    while True:
-        left, right = knots[:-1], knots[1:]
-        full = (sample.totals[0, right] - sample.totals[0, left] > most) & (right - left > 1)
-        if not full.any():
-            return knots
-        knots = np.sort(np.concatenate((knots, (left[full] + right[full]) // 2)))
+    knots, most = quarter(knots), max(0.4 * photons[-1] ** 0.85, 30.0)
+    finer, found = np.zeros(len(photons), np.int64), 1
+    for j in range(1, len(knots)):
+        ends = [knots[j]]
+        while ends:
+            left, right = finer[found - 1], ends[-1]
+            if photons[right] - photons[left] > most and right - left > 1:
+                ends.append((left + right) // 2)
+            else:
+                finer[found] = ends.pop()
+                found += 1
+    return finer[:found]

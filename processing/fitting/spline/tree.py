@@ -105,6 +105,7 @@ def halve(edges: Ints, grading: float) -> Ints:
     return finer[:found]
 
 
+@kernel
 def quarter(edges: Ints) -> Ints:
     """Split every piece in four, as far as whole bins allow."""
     return halve(halve(edges, 0.0), 0.0)
@@ -123,3 +124,15 @@ def pool(bins: Floats, edges: Ints) -> Floats:
         cells[j, 0] = moment / live if live > 0 else 0.5 * (edges[j] + edges[j + 1])
         cells[j, 1], cells[j, 2] = counts, live
     return cells
+
+
+@kernel
+def first_guess(totals: Floats, knots: Ints) -> Floats:
+    """Coefficients from each piece's own flux, drawn a little towards the mean to be finite."""
+    coefs = np.empty(len(knots) + 1)
+    for j in range(1, len(knots)):
+        counts = totals[0, knots[j]] - totals[0, knots[j - 1]]
+        live = totals[1, knots[j]] - totals[1, knots[j - 1]]
+        coefs[j] = math.log((counts + 0.5) / (live + 0.5 / (counts + 1)))
+    coefs[0], coefs[-1] = coefs[1], coefs[-2]
+    return coefs

@@ -4,7 +4,8 @@ import pytest
 from processing.fitting.cells import make_cells
 from processing.weighted import Weighted
 
-SLICE, BIN_S, HOLDOFF_S = 256, 1e-9, 30e-9
+SLICE, BIN_S = 256, 1e-9
+HOLDOFF_S = 1e-6  # Long enough for 10 MHz to leave few shots live
 
 
 def weigh(flux_hz, live, seed=0):
@@ -12,7 +13,8 @@ def weigh(flux_hz, live, seed=0):
     counts = np.random.default_rng(seed).poisson(flux_hz * live * BIN_S)
     w = SLICE / np.maximum(live, 1)
     sums = counts, live, counts * w, counts * w * w, SLICE * (live > 0), SLICE * (live == 0)
-    return Weighted(*(each.sum(axis=0, keepdims=True) for each in sums))
+    counts, *rest = (each.sum(axis=0, keepdims=True) for each in sums)
+    return Weighted(counts, *(each.astype(np.float32) for each in rest))
 
 
 def test_with_every_shot_live_the_cells_are_y_and_e():
@@ -20,7 +22,7 @@ def test_with_every_shot_live_the_cells_are_y_and_e():
     counts, live_s, doubt_hz = make_cells(sums, BIN_S, HOLDOFF_S)
     assert counts == pytest.approx(sums.counts)
     assert live_s == pytest.approx(sums.live_shots * BIN_S)
-    assert doubt_hz is None
+    assert not doubt_hz.any()
 
 
 @pytest.mark.parametrize("bright_hz", [1e7, 1e9])
@@ -38,4 +40,4 @@ def test_even_light_on_a_few_live_shots_loses_nothing_to_the_weights():
     counts, live_s, doubt_hz = make_cells(sums, BIN_S, HOLDOFF_S)
     assert np.array_equal(counts, sums.counts)
     assert live_s == pytest.approx(sums.live_shots * BIN_S)
-    assert doubt_hz is None
+    assert not doubt_hz.any()
