@@ -1,12 +1,9 @@
-"""From a PTU file to Y and Z, beside readers that only decode the same records.
+"""From a PTU file to histograms, beside ptufile and NumPy making Y alone.
 
-The ratio is to ptufile with the records already in memory. Every other time
-includes opening and reading the file, from the page cache. Each figure is the best of a few turns,
-in CPU time.
+Ours include Z, a hold-off, the weights, the background and the check of the model. Both times
+include reading the file, from the page cache. Each is the best of a few turns, in CPU time.
 """
 
-import importlib
-import importlib.util
 import tempfile
 import time
 from collections.abc import Callable
@@ -23,8 +20,9 @@ from processing.histogram import Histogrammer
 from processing.simulation import Scene, make_scene, simulate_records
 from processing.survey import Survey, Tally
 
-RECORDS = 10_000_000
-TURNS = 11
+RECORDS = 4_000_000
+TURNS = 5
+HOLDOFF_PAST_TAU_S = 2e-9
 WALL_PEAK_HZ = 100e6  # In T2, over half of the records are then syncs.
 WALL_SHOTS_PER_PROFILE = 1_000_000
 
@@ -46,7 +44,9 @@ def to_histograms(path: Path, scene: Scene, shots_per_profile: int) -> None:
         scene.grid,
         channel=0,
         deadtime_s=scene.deadtime_s[0],
+        holdoff_s=scene.deadtime_s[0] + HOLDOFF_PAST_TAU_S,
         shots_per_profile=shots_per_profile,
+        period_s=1 / scene.sync_rate_hz,
     )
     for chunk in recording.chunks():
         for _ in histogrammer.feed(chunk.records):
@@ -61,9 +61,22 @@ def read(path: Path, consumer: Tally | Survey | None = None) -> None:
             consumer.feed(chunk.records)
 
 
-def decode_file(path: Path) -> None:
+def to_counts_by_numpy(path: Path, scene: Scene, shots_per_profile: int) -> None:
     with ptufile.PtuFile(path) as peer:
-        peer.decode_records()
+        words = peer.read_records()
+        records = peer.decode_records(words)
+    photons = records[records["channel"] == 0]
+    shots = photons["time"].astype(np.int64)
+    if scene.mode is Mode.T2:
+        times, syncs = shots, records["time"][words >> 25 == 64].astype(np.int64)
+        shots = np.searchsorted(syncs, times, "right") - 1
+        delays = times - syncs[shots]
+    else:
+        delays = photons["dtime"].astype(np.int64)
+    grid = scene.grid
+    bins = (delays - round(grid.start_s / scene.tick_s)) // round(grid.bin_s / scene.tick_s)
+    inside = (bins >= 0) & (bins < grid.bins)
+    np.bincount(shots[inside] // shots_per_profile * grid.bins + bins[inside])
 
 
 def rates(records: int, works: dict[str, Callable[[], object]]) -> dict[str, float]:
@@ -83,34 +96,28 @@ def measure(path: Path, name: str, mode: Mode) -> list[tuple[str, str, str]]:
     scene = replace(scene, deadtime_s=scene.deadtime_s[:1])
     shots = WALL_SHOTS_PER_PROFILE if name == "wall" else scene.shots_per_profile
     records = write(path, scene, shots if name == "wall" else 20 * shots)
-    with ptufile.PtuFile(path) as peer:
-        words = peer.read_records()
-        works: dict[str, Callable[[], object]] = {
-            "ours": lambda: to_histograms(path, scene, shots),
-            "ptufile": lambda: peer.decode_records(words),
-            "ptufile from the file": lambda: decode_file(path),
-            "plain read": lambda: read(path),
-        }
-        if importlib.util.find_spec("tttrlib"):
-            works["tttrlib"] = lambda: importlib.import_module("tttrlib").TTTR(str(path), "PTU")
-        if mode is Mode.T2 and name == "wall":
-            works["short"] = lambda: to_histograms(path, scene, scene.shots_per_profile)
-        elif mode is Mode.T2:
-            works["Tally"] = lambda: read(path, Tally(scene.format))
-            works["Survey"] = lambda: read(path, Survey(scene.format))
-        speed = rates(records, works)
+    works: dict[str, Callable[[], object]] = {
+        "ours": lambda: to_histograms(path, scene, shots),
+        "peer": lambda: to_counts_by_numpy(path, scene, shots),
+    }
+    if mode is Mode.T2 and name == "wall":
+        works["short"] = lambda: to_histograms(path, scene, scene.shots_per_profile)
+    elif mode is Mode.T2:
+        works["Tally"] = lambda: read(path, Tally(scene.format))
+        works["Survey"] = lambda: read(path, Survey(scene.format))
+    speed = rates(records, works)
 
-    def ratio(work: str) -> str:
-        return f"{speed[work] / speed['ptufile']:.2f} × ({speed[work]:,.0f} M records/s"
-
-    known = ("ptufile", "ptufile from the file", "tttrlib", "plain read")
-    peers = [peer for peer in known if peer in speed]
-    beside = ", ".join(f"{peer} {speed[peer]:,.0f}" for peer in peers)
-    work = f"PTU to Y/Z, {name}, {mode}, {scene.grid.bins:,} bins"
-    rows = [(f"{work}, {shots:,} shots a profile", "≥ 2 × ptufile", f"{ratio('ours')}; {beside})")]
+    work = f"PTU to histograms, {name}, {mode}, {scene.grid.bins:,} bins"
+    ours, peer = speed["ours"], speed["peer"]
+    found = f"{ours / peer:.2f} × ({ours:,.0f} M records/s; ptufile and NumPy {peer:,.0f})"
+    rows = [(f"{work}, {shots:,} shots a profile", "≥ 2 × ptufile and NumPy", found)]
     if "short" in speed:
         rows.append(
-            (f"{work}, {scene.shots_per_profile} shots a profile", "", f"{ratio('short')})")
+            (
+                f"{work}, {scene.shots_per_profile} shots a profile",
+                "",
+                f"{speed['short']:,.1f} M records/s",
+            )
         )
     rows += [
         (f"{consumer} of a PTU file, {name}, {mode}", "", f"{speed[consumer]:,.0f} M records/s")

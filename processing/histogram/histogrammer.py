@@ -303,8 +303,7 @@ class Histogrammer(Resumable):
         photons = np.count_nonzero(
             (delays >= ticks.start + silent * ticks.width) & (delays < ticks.open[1])
         )
-        photons += int(
-            sum(y[:, silent:].sum() for y in (self._stages.paper.counts, self._previous_counts))
-        )
+        counts, _ = self._stages.live_time.at_tau(np.zeros(2, np.int64))
+        photons += int((counts + self._previous_counts)[:, silent:].sum())
         shots = self._schedule.taken(self._first_shot, last) + self._previous_shots
         return photons > _TELLING_SILENCE * shots

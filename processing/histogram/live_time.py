@@ -1,104 +1,100 @@
 """The paper's Y and Z: detections by bin, and the time for which the detector could detect.
 
-A span of dead time is added at its two ends only, and a running sum over the bins fills in the
-rest. So it costs the same however many bins it covers.
+They are kept thrice: at τ, at the hold-off, and at the hold-off over the whole period.
 """
 
 import numpy as np
 
 from processing.arrays import Floats, Floats32, Ints
+from processing.histogram.spans import (
+    WHOLE_BIN,
+    Axis,
+    add_span,
+    axis_of,
+    cell,
+    open_share,
+    sums_size,
+)
 from processing.histogram.state import Resumable
 from processing.jit import kernel_with
 from processing.slices import DETECTION, Events, Ticks, blind_until
 
-_BITS = 26  # Finer than single precision, and leaves room for 10^11 dead shots
-WHOLE_BIN = 1 << _BITS  # Spans are summed in integers, so that their ends cancel exactly.
-
-Axis = tuple[float, float, float, float]  # The bins' start, WHOLE_BIN/width, and `Ticks.open`
+_AT_TAU, _HELD_OFF = 0, 2  # Each has two fields: its dead time, and then its count.
+YZ = tuple[Ints, Floats32]  # Y and N·Z, (parts, bins)
 
 
-def axis_of(ticks: Ticks) -> Axis:
-    # A hair over, or rounding could put a detection on a bin's edge into the bin before.
-    return ticks.start, WHOLE_BIN / ticks.width * (1 + 2**-50), *ticks.open
-
-
-def open_share(ticks: Ticks) -> Floats:
-    """How much of each bin lies within the gate, rounded as the spans are."""
-    start, scale, low, high = axis_of(ticks)
-    edges = np.clip(start + np.arange(ticks.bins + 1) * ticks.width, low, high)
-    return np.diff(np.floor((edges - start) * scale)) / WHOLE_BIN
-
-
-@kernel_with(inline="always")
-def _add_step(steps: Ints | Floats, axis: Axis, part: int, delay: float, size: float) -> int:
-    start, scale, low, high = axis
-    place = int((min(max(delay, low), high) - start) * scale)
-    index, rest = place >> _BITS, place & (WHOLE_BIN - 1)
-    steps[np.uint64(part), np.uint64(index)] += size * (WHOLE_BIN - rest)
-    steps[np.uint64(part), np.uint64(index + 1)] += size * rest
-    return index
-
-
-@kernel_with(_nrt=False)
-def add_span(
-    steps: Ints | Floats, axis: Axis, part: int, since: float, until: float, size: float
+@kernel_with(forceinline=True, _nrt=False)
+def _add_one(
+    sums: Ints, axis: Axis, part: int, field: int, dead: tuple[float, float], counts: bool
 ) -> None:
-    """Raise the running sum of `steps`, (parts, bins + 2), by `size` whole bins over a span."""
-    _add_step(steps, axis, part, since, size)
-    _add_step(steps, axis, part, until, -size)
+    index = add_span(sums, axis, part, field, dead, 1)
+    sums[cell(index, part, field + 1)] += counts & (axis[2] <= dead[0]) & (dead[0] < axis[3])
 
 
 @kernel_with(_nrt=False)
 def _add(
-    events: Events, axis: Axis, blind: float, least_gap: float, counts: Ints, dead: Ints
-) -> None:
-    low, high = axis[2:]
+    events: Events,
+    rule: tuple[float, float, float],
+    axes: tuple[Axis, Axis],
+    sums: tuple[Ints, Ints],
+) -> int:
+    """Returns the close pairs: those less than τ apart, wherever in their ticks they came."""
+    (deadtime, holdoff, least_gap), (window, period), (fine, coarse) = rule, axes, sums
+    close_pairs = 0
     for i in range(events.size):
         event = events[i]
-        part, delay = event["shot"] & 1, event["delay"]
-        if delay < high:
-            index = _add_step(dead, axis, part, delay, 1)
-            _add_step(dead, axis, part, blind_until(events, i, blind), -1)
-            kept = (event["kind"] == DETECTION) & (event["gap"] > least_gap) & (delay >= low)
-            counts[np.uint64(part), np.uint64(index)] += kept
+        part, delay, detected = event["shot"] & 1, event["delay"], event["kind"] == DETECTION
+        dead = delay, blind_until(events, i, deadtime)
+        held_off = delay, blind_until(events, i, holdoff)
+        kept = detected & (event["gap"] > least_gap)
+        close_pairs += detected & (event["gap"] <= deadtime - 1)
+        if delay < window[3]:
+            _add_one(fine, window, part, _AT_TAU, dead, detected)
+            _add_one(fine, window, part, _HELD_OFF, held_off, kept)
+        _add_one(coarse, period, part, _HELD_OFF, held_off, kept)
+    return close_pairs
 
 
 @kernel_with(_nrt=False)
-def _live(dead: Ints, shots: Ints, share: Floats, live_shots: Floats32) -> None:
+def _read(sums: Ints, field: int, shots: Ints, share: Floats, counts: Ints, live: Floats32) -> None:
     for part in range(2):
-        total = 0
+        dead = 0
         for i in range(share.size):
-            total += dead[part, i]
-            live_shots[part, i] = max(shots[part] * share[i] - total / WHOLE_BIN, 0.0)
-
-
-@kernel_with(_nrt=False)
-def close_pairs(events: Events, deadtime: float) -> int:
-    """Detections that follow another by less than τ, wherever in their ticks the two came."""
-    pairs = 0
-    for i in range(events.size):
-        if events[i]["gap"] <= deadtime - 1:
-            pairs += events[i]["kind"] == DETECTION
-    return pairs
+            dead += sums[cell(i, part, field)]
+            live[part, i] = max(shots[part] * share[i] - dead / WHOLE_BIN, 0.0)
+            counts[part, i] = sums[cell(i, part, field + 1)]
 
 
 class LiveTime(Resumable):
-    """Each detection blinds for `blind` ticks, and counts if its gap is over `least_gap`."""
+    STATE = ("_fine", "_coarse", "close_pairs")
 
-    STATE = ("counts", "_dead")
-
-    def __init__(self, ticks: Ticks, blind: float, least_gap: float) -> None:
-        self._axis, self._open, self._rule = axis_of(ticks), open_share(ticks), (blind, least_gap)
-        self.counts, self._dead = np.zeros((2, 2, ticks.bins + 2), np.int64)
+    def __init__(self, window: Ticks, period: Ticks) -> None:
+        self._rule = window.deadtime, window.holdoff, window.least_gap
+        self._axes = axis_of(window), axis_of(period)
+        self._fine_share, self._coarse_share = open_share(window), open_share(period)
+        self._fine, self._coarse = (np.zeros(sums_size(t), np.int64) for t in (window, period))
+        self.close_pairs = 0
 
     def add(self, events: Events) -> None:
-        _add(events, self._axis, *self._rule, self.counts, self._dead)
+        self.close_pairs += _add(events, self._rule, self._axes, (self._fine, self._coarse))
 
-    def close(self, shots: Ints) -> tuple[Ints, Floats32]:
-        """Y and N·Z of a profile of so many even and odd shots. The next starts afresh."""
-        counts = self.counts[:, :-2].copy()
-        live_shots = np.empty(counts.shape, np.float32)
-        _live(self._dead, shots, self._open, live_shots)
-        self.counts.fill(0)
-        self._dead.fill(0)
-        return counts, live_shots
+    def at_tau(self, shots: Ints) -> YZ:
+        """Of so many even and odd shots."""
+        return _y_and_z(self._fine, _AT_TAU, shots, self._fine_share)
+
+    def held_off(self, shots: Ints) -> YZ:
+        return _y_and_z(self._fine, _HELD_OFF, shots, self._fine_share)
+
+    def whole_period(self, shots: Ints) -> YZ:
+        return _y_and_z(self._coarse, _HELD_OFF, shots, self._coarse_share)
+
+    def clear(self) -> None:
+        self._fine.fill(0)
+        self._coarse.fill(0)
+        self.close_pairs = 0
+
+
+def _y_and_z(sums: Ints, field: int, shots: Ints, share: Floats) -> YZ:
+    found = np.empty((2, share.size), np.int64), np.empty((2, share.size), np.float32)
+    _read(sums, field, shots, share, *found)
+    return found

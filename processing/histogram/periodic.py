@@ -15,7 +15,7 @@ from processing.slices import DETECTION, END, EVENT, SHADOW, Events, put
 Ratio = tuple[int, int]  # A folding period's numerator and denominator; (0, 0) in T3
 
 
-@kernel_with(inline="always")
+@kernel_with(forceinline=True, _nrt=False)
 def _place(key: int, fold: Ratio) -> tuple[int, float]:
     """A photon's shot and delay. Folded, shot n starts at exactly n·period, so nothing drifts."""
     numerator, denominator = fold

@@ -16,19 +16,18 @@ def radix_sort(keys: Keys, bits: int, spare: Keys) -> Keys:
     passes = -(-bits // min(max(int(np.log2(keys.size)) + 1, 4), 12))
     digit_bits = -(-bits // passes)
     mask = (1 << digit_bits) - 1
-    counts, places = np.zeros(mask + 1, np.uint32), np.empty(mask + 1, np.uint32)
-    for i in range(keys.size):
-        counts[np.uint64(keys[i] & mask)] += 1
+    places = np.empty(mask + 1, np.uint32)
     for shift in range(0, bits, digit_bits):
+        places[:] = 0
+        for i in range(keys.size):
+            places[np.uint64(keys[i] >> shift & mask)] += 1
         total = 0
         for digit in range(mask + 1):
-            places[digit], total = total, total + counts[digit]
-        counts[:] = 0
+            places[digit], total = total, total + places[digit]
         for i in range(keys.size):
-            digits = np.int64(keys[i]) >> shift
-            place = places[np.uint64(digits & mask)]
-            places[np.uint64(digits & mask)] = place + 1
-            spare[place] = keys[i]
-            counts[np.uint64((digits >> digit_bits) & mask)] += 1  # For the next pass
+            key = keys[i]
+            own = np.uint64(key >> shift & mask)
+            place = places[own]
+            spare[place], places[own] = key, place + 1
         keys, spare = spare, keys
     return keys

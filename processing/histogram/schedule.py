@@ -11,7 +11,7 @@ from processing.jit import kernel
 from processing.slices import Events, Slices
 
 # Shorter slices would have no live shot in a bright cloud, and in longer ones it would move.
-SLICE_SHOTS = 512
+SLICE_SHOTS = 256
 SLICE_S = 0.01  # A fast laser's slices take about this long.
 
 

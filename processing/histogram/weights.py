@@ -10,8 +10,16 @@ import math
 import numpy as np
 
 from processing.arrays import Floats, Floats32, Ints
-from processing.histogram.live_time import WHOLE_BIN, Axis, add_span, axis_of, open_share
 from processing.histogram.radix import Keys, radix_sort
+from processing.histogram.spans import (
+    WHOLE_BIN,
+    Axis,
+    add_span,
+    axis_of,
+    cell,
+    open_share,
+    sums_size,
+)
 from processing.histogram.state import Resumable
 from processing.jit import kernel, kernel_with
 from processing.slices import DETECTION, END, Events, Slices, Ticks, blind_until
@@ -49,7 +57,7 @@ def _list_changes(
 
 
 @kernel_with(_nrt=False)
-def _weigh(changes: Keys, shots: int, axis: Axis, sums: Floats, found: Keys) -> bool:
+def _weigh(changes: Keys, shots: int, part: int, axis: Axis, sums: Floats, found: Keys) -> bool:
     """Add Σw and Σw² of one part of one slice. Returns whether it ever had no live shot."""
     start, scale, low, _ = axis
     live, fewest, seen = shots, shots, 0
@@ -62,8 +70,8 @@ def _weigh(changes: Keys, shots: int, axis: Axis, sums: Floats, found: Keys) -> 
     for i in range(seen):
         tick, weight = found[0, i], shots / found[1, i]
         index = np.uint64(int((tick + (low + 0.5 - start)) * (scale / WHOLE_BIN)))
-        sums[index, 0] += weight
-        sums[index, 1] += weight * weight
+        sums[0, part, index] += weight
+        sums[1, part, index] += weight * weight
     return fewest == 0
 
 
@@ -87,15 +95,15 @@ def _add_dark_spans(changes: Keys, shots: int, part: int, axis: Axis, steps: Flo
         seen += kind == _DETECTS
         live, since = live + (1 if kind == _WAKES else -1), delay
     if live == 0:  # Only a shot that is over never wakes.
-        add_span(steps[_OVER], axis, part, since, high, float(shots))
+        add_span(steps, axis, part, _OVER, (since, high), float(shots))
     live_time += live * (high - since)
     for since, until, before, woke in spans:
         if seen - before >= BRIDGE_PHOTONS:
             rate = (BRIDGE_PHOTONS - 1) / (waited[before + BRIDGE_PHOTONS - 1] - woke)
         else:
             rate = (seen - before) / max(live_time - woke, 0.5)
-        add_span(steps[_BLIND], axis, part, since, until, float(shots))
-        add_span(steps[_BRIDGED], axis, part, since, until, shots * rate)
+        add_span(steps, axis, part, _BLIND, (since, until), float(shots))
+        add_span(steps, axis, part, _BRIDGED, (since, until), shots * rate)
 
 
 @kernel
@@ -108,8 +116,9 @@ def _add(
     work: Keys,
     sums: Floats,
     steps: Floats,
-) -> None:
-    axis, holdoff, least_gap, bits = settings
+) -> bool:
+    """Returns whether it added to the steps."""
+    (axis, holdoff, least_gap, bits), dark = settings, False
     for k in range(shots.size):
         own = events[first_event[k] : first_event[k + 1]]
         sizes = _list_changes(own, axis, holdoff, least_gap, work)
@@ -117,27 +126,29 @@ def _add(
             if sizes[part]:
                 size, own_shots = sizes[part], (shots[k] + (first_shot[k] & 1 == part)) >> 1
                 changes = radix_sort(work[part, :size], bits, work[2, :size])
-                if _weigh(changes, own_shots, axis, sums[part], work[3:]):
+                if _weigh(changes, own_shots, part, axis, sums, work[3:]):
                     _add_dark_spans(changes, own_shots, part, axis, steps)
+                    dark = True
+    return dark
 
 
 @kernel_with(_nrt=False)
-def _close(
-    sums: Floats, steps: Floats, shots: Ints, share: Floats, width: float, out: Floats32
+def _read_dark_spans(
+    steps: Floats, shots: Ints, share: Floats, width: float, out: Floats32
 ) -> None:
+    """Write the covered shots, the blind shots and the bridged weights."""
     for part in range(2):
         blind = bridged = over = 0.0
         for i in range(share.size):
-            blind += steps[_BLIND, part, i] / WHOLE_BIN
-            over += steps[_OVER, part, i] / WHOLE_BIN
-            bridged = bridged + steps[_BRIDGED, part, i] / WHOLE_BIN if blind > 0 else 0.0
-            out[0, part, i], out[1, part, i] = sums[part, i, 0], sums[part, i, 1]
-            out[2, part, i] = max(shots[part] * share[i] - blind - over, 0.0)
-            out[3, part, i], out[4, part, i] = max(blind, 0.0), max(bridged, 0.0) * width
+            blind += steps[cell(i, part, _BLIND)] / WHOLE_BIN
+            over += steps[cell(i, part, _OVER)] / WHOLE_BIN
+            bridged = bridged + steps[cell(i, part, _BRIDGED)] / WHOLE_BIN if blind > 0 else 0.0
+            out[0, part, i] = max(shots[part] * share[i] - blind - over, 0.0)
+            out[1, part, i], out[2, part, i] = max(blind, 0.0), max(bridged, 0.0) * width
 
 
 class Weights(Resumable):
-    STATE = ("_sums", "_steps")
+    STATE = ("_sums", "_steps", "_dark")
 
     def __init__(self, ticks: Ticks) -> None:
         low, high = ticks.open
@@ -145,17 +156,20 @@ class Weights(Resumable):
         self._settings = axis_of(ticks), ticks.holdoff, ticks.least_gap, bits
         self._key_type = np.uint32 if bits <= 32 else np.int64
         self._open, self._width = open_share(ticks), ticks.width
-        self._sums = np.zeros((2, ticks.bins, 2))
-        self._steps = np.zeros((3, 2, ticks.bins + 2))
+        self._sums = np.zeros((2, 2, ticks.bins))  # Σw and Σw², by part and bin
+        self._steps, self._dark = np.zeros(sums_size(ticks)), False
 
     def add(self, slices: Slices) -> None:
         work = np.empty((5, 2 * np.diff(slices.first_event).max()), self._key_type)
-        _add(*slices, self._settings, work, self._sums, self._steps)
+        self._dark |= _add(*slices, self._settings, work, self._sums, self._steps)
 
     def close(self, shots: Ints) -> Floats32:
         """The fields of `Weighted` from `weights` on. The next profile starts afresh."""
-        fields = np.empty((5, 2, self._open.size), np.float32)
-        _close(self._sums, self._steps, shots, self._open, self._width, fields)
+        fields = np.zeros((5, 2, self._open.size), np.float32)
+        fields[:2], fields[2] = self._sums, shots[:, None] * self._open
         self._sums.fill(0.0)
-        self._steps.fill(0.0)
+        if self._dark:
+            _read_dark_spans(self._steps, shots, self._open, self._width, fields[2:])
+            self._steps.fill(0.0)
+            self._dark = False
         return fields
