@@ -30,6 +30,7 @@ def columns_of(folder: Path, index: Index | None = None) -> dict[str, Any]:
         for text in each.columns["warnings"]:
             about[text].append(each.file.name)
     source = {"kind": "import", "form": stored[0].columns["form"], "files": len(stored)}
+    source["arrivals"] = len(index.arrivals)
     format_columns = first.format_columns()
     if "record_type" not in format_columns:  # See `stored_contents`.
         source |= first.contents().model_dump(include={"channels", "auto_deadtime"})

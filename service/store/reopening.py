@@ -7,10 +7,10 @@ from service.store.database import Database
 from service.store.tables import analyses, checkpoints, fits, histograms, profiles
 
 
-def reopen(database: Database, analysis_id: int, keep: int) -> None:
+def reopen(database: Database, analysis_id: int, keep: int, resume: bool = False) -> None:
     """Set it running with its first `keep` profiles. One that was cancelled stays so.
 
-    With none kept, it also forgets its checkpoint and its warnings.
+    Its checkpoint goes unless it can `resume` from there, and with none kept its warnings go too.
     """
     this = (analyses.c.id == analysis_id) & (analyses.c.state != AnalysisState.CANCELLED)
     dropped = (profiles.c.analysis_id == analysis_id) & (profiles.c.profile_index >= keep)
@@ -25,7 +25,7 @@ def reopen(database: Database, analysis_id: int, keep: int) -> None:
             blobs = sa.select(sa.func.sum(sa.func.length(table.c.data))).join(profiles)
             size += connection.scalar(blobs.where(dropped)) or 0
         connection.execute(profiles.delete().where(dropped))
-        if not keep:
+        if not (keep and resume):
             connection.execute(checkpoints.delete().filter_by(analysis_id=analysis_id))
         connection.execute(
             analyses.update()
