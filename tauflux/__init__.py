@@ -18,3 +18,12 @@ __all__ = [
     "info",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> str:
+    """`__version__`, which is slow to look up."""
+    if name != "__version__":
+        raise AttributeError(f"module 'tauflux' has no attribute {name!r}")
+    from service.version import VERSION
+
+    return VERSION

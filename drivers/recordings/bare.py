@@ -20,6 +20,7 @@ _OPTIONS = (
 )
 _MAX_IMPOSSIBLE = 0.1  # Random bytes score at least 0.37 under every layout.
 _MAX_BACKWARD = 0.2  # The other mode's records score 0.5.
+_MAX_DISORDER = 0.05  # A card never repeats a record, and seldom swaps two.
 _MIN_PAIRS = 30
 
 
@@ -37,15 +38,15 @@ def open_bare(
     if not len(words):
         raise InputError(f"the file is no recording: it holds only {size} bytes")
     if record_type is None:
-        if min(_misfit(words, member)[0] for member in RecordType) > _MAX_IMPOSSIBLE:
+        if not any(_could_be(words, member) for member in RecordType):
             raise InputError(
-                "the file is no recording: it has no PTU header, and does not look like the bare "
-                "records that --record-type and --resolution are for"
+                "the file is no recording: it is neither PTU nor a lidar's format that tauflux "
+                "reads, and its bytes do not look like time tags"
             )
         raise InputError(
             f"the file has no PTU header; if it holds bare records, {_OPTIONS}", "record_type"
         )
-    impossible, backward = _misfit(words, record_type)
+    impossible, backward, _ = _misfit(words, record_type)
     if impossible > _MAX_IMPOSSIBLE:
         raise InputError(
             f"the file is no recording of {record_type.label} records: {impossible:.0%} of the "
@@ -72,8 +73,15 @@ def open_bare(
     return BinaryRecording(path, "bare", SourceInfo(format), warnings, growing=growing)
 
 
-def _misfit(words: Ints, record_type: RecordType) -> tuple[float, float]:
-    """The share of impossible records, and of neighbours on one channel that go back in time."""
+def _could_be(words: Ints, record_type: RecordType) -> bool:
+    """Arrays of counts or of floats are possible records too, but they are in no order."""
+    impossible, backward, repeated = _misfit(words, record_type)
+    zeros = np.count_nonzero(words == 0) / max(len(words), _MIN_PAIRS)
+    return impossible <= _MAX_IMPOSSIBLE and backward + repeated + zeros <= _MAX_DISORDER
+
+
+def _misfit(words: Ints, record_type: RecordType) -> tuple[float, float, float]:
+    """The share of impossible records, and of neighbours on one channel that go back or repeat."""
     t2 = record_type.mode is Mode.T2
     device = device_of(record_type)
     if device == "PICOHARP300":
@@ -87,5 +95,7 @@ def _misfit(words: Ints, record_type: RecordType) -> tuple[float, float]:
         timed = (code < (64 if device == "MULTIHARP" else 8)) | (code == 64)
         possible = timed | ((code > 64) & (code < 80)) | (code == 127)
     pairs = timed[1:] & (code[1:] == code[:-1])
-    backward = np.diff(time)[pairs] < 0
-    return 1 - float(possible.mean()), float(backward.sum()) / max(len(backward), _MIN_PAIRS)
+    step = np.diff(time)[pairs]
+    backward, repeated = step < 0, (step == 0) & (np.diff(words)[pairs] <= 0)  # In T3, the delay
+    enough = max(len(backward), _MIN_PAIRS)
+    return 1 - float(possible.mean()), backward.sum() / enough, repeated.sum() / enough

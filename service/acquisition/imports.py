@@ -24,7 +24,7 @@ from service.inputs.opening import LeftOut, admit, first_fault
 from service.inputs.ordering import Timeline, usual_layout
 from service.inputs.stored import Index, StoredFile
 from service.inputs.tables import read_json
-from service.pipeline.analyses import Analyses
+from service.pipeline.analyses import Analyses, Change
 from service.store import AcquisitionRow, AcquisitionState, Store
 
 MAX_FILES = 100_000
@@ -85,11 +85,14 @@ class Imports:
                 for name, value in acquisition.metadata.items()
                 if (name, value) not in outdated
             }
-            if len(index.stored) == len(before):
+            new = {each.file.path for each in index.arrivals[acquisition.source["arrivals"] :]}
+            if not new:
                 self._store.acquisitions.update(acquisition_id, columns)
                 return
-            carry_on = len(before) >= _PLANNED_FROM and index.in_order()[: len(before)] == before
-            with analyses.extending(acquisition_id, carry_on):
+            files = [each.file for each in index.in_order()]
+            first = next(place for place, file in enumerate(files) if file.path in new)
+            change = Change(first == len(before), files[first].started_at)
+            with analyses.extending(acquisition_id, change if first >= _PLANNED_FROM else None):
                 self._store.acquisitions.update(acquisition_id, columns)
         self._store.database.make_durable()
 
@@ -130,7 +133,7 @@ def columns_of(path: Path) -> dict[str, Any]:
 
 def _keep(index: Index, staged: list[StoredFile], left_out: LeftOut) -> None:
     """Add the files that are new and that fit. If every one is wrong, refuse them."""
-    known = {each.file.sha256 for each in index.stored}
+    known = {each.file.sha256 for each in index.arrivals}
     new = {each.file.path: each for each in staged if each.file.sha256 not in known}
     if not new:
         return
@@ -138,11 +141,11 @@ def _keep(index: Index, staged: list[StoredFile], left_out: LeftOut) -> None:
         raise ConflictError(f"an acquisition holds at most {MAX_FILES:,} files: begin another")
     kept, files = [each.file for each in index.stored], [each.file for each in new.values()]
     timeline = Timeline(open_file(kept[0]).layout() if kept else usual_layout(files), kept)
-    admit(timeline, files, left_out)
+    copies = admit(timeline, files, left_out)
     admitted = [new[file.path] for file in timeline.files if file.path in new]
-    if not admitted and len(new) == len(staged):
+    if not (admitted or copies) and len(new) == len(staged):
         raise first_fault(left_out)
-    index.add(admitted)
+    index.add(admitted, timeline.grown)
 
 
 def _with_left_out(

@@ -87,6 +87,8 @@ class Cutter(Protocol):
 class Input(ABC):
     """One file, or several of one layout in order of time. It holds nothing open."""
 
+    plan_can_be_stored = False  # Whether a recipe as used is all of a plan
+
     def __init__(self, files: Iterable[File]) -> None:
         self.files = list(files)
         self.left_out: list[tuple[str, Exception]] = []  # Wrong files among them, by name
@@ -132,11 +134,6 @@ class Input(ABC):
     def check_totals(self, recipe: Recipe, photons: Mapping[str, int], syncs: int) -> None:
         """Refuse at once what planning would find only by reading to the end."""
         return
-
-    @property
-    def plan_can_be_stored(self) -> bool:
-        """Whether a recipe as used is all of a plan, and will stay right."""
-        return False
 
     def check(self, plan: Plan, growing: bool = False) -> list[str] | None:
         """What the data say against the plan. None while there are too few to say."""

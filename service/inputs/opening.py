@@ -130,7 +130,8 @@ def unpacked(unpacker: Unpacker, file: File, left_out: LeftOut) -> list[File]:
 def admit(timeline: Timeline, files: Sequence[File], left_out: LeftOut) -> list[str]:
     """Add files to the timeline, or to `left_out`. Returns a warning for each mere copy."""
     repeated = []
-    for file in sorted(files, key=lambda file: times_of(file).start):
+    longest_first = sorted(files, key=lambda file: times_of(file).end, reverse=True)
+    for file in sorted(longest_first, key=lambda file: times_of(file).start):
         try:
             if (original := timeline.add(file)) is not None:
                 repeated.append(f"{file.name} is a copy of {original.name}, and counts once")

@@ -1,15 +1,18 @@
 """Putting files in order of time, so that no photon is counted twice."""
 
 import math
+import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from processing.errors import InputError
 from service.analysis.profile import UNKNOWN_START
 from service.inputs.base import File, Layout
 
+_TAIL_BYTES = 1 << 20
 _STAMP = timedelta(seconds=1)  # Headers give their times to the second.
 
 
@@ -72,10 +75,14 @@ class Timeline:
     def __init__(self, layout: Layout, files: Sequence[File] = ()) -> None:
         self._layout = layout
         self.files = sorted(files, key=_start)
+        self.grown: dict[Path, Path] = {}  # The earlier copy that each has replaced
         self._untimed = {file.digest(): file for file in files if file.started_at is None}
 
     def add(self, file: File) -> File | None:
-        """If it is a copy of one that is here, return that one. Refuses a file that is wrong."""
+        """If it is a copy of one that is here, or of its start, return that one.
+
+        A file that has grown takes the place of its earlier copy. One that is wrong is refused.
+        """
         if cause := difference(file.layout, self._layout):
             raise InputError(cause)
         place = bisect_right(self.files, _start(file), key=_start)
@@ -84,16 +91,33 @@ class Timeline:
                 return original
         else:
             first = bisect_left(self.files, _start(file), key=_start)
-            for other in self.files[first:place]:
-                if other.digest() == file.digest():
+            same_start, shorter = self.files[first:place], None
+            for other in same_start:
+                if _has_grown(other, file):
+                    shorter = other
+                elif _has_grown(file, other) or other.digest() == file.digest():
                     return other
             for other in self.files[max(first - 1, 0) : place + 1]:
-                if overlaps(times_of(other), times_of(file)):
+                if other is not shorter and overlaps(times_of(other), times_of(file)):
                     raise InputError(
                         f"its time, {_show(file)}, overlaps that of {other.name}, {_show(other)}"
                     )
+            if shorter is not None:
+                self.files[self.files.index(shorter)] = file
+                self.grown[file.path] = self.grown.get(shorter.path, shorter.path)
+                return None
         self.files.insert(place, file)
         return None
+
+
+def _has_grown(earlier: File, later: File) -> bool:
+    """Told by the earlier copy's last bytes, since closing a file can change its header."""
+    if times_of(later).end <= times_of(earlier).end:
+        return False
+    with earlier.path.open("rb") as short, later.path.open("rb") as long:
+        size = short.seek(0, os.SEEK_END)
+        start = long.seek(short.seek(max(size - _TAIL_BYTES, size // 2)))
+        return short.read() == long.read(size - start)
 
 
 def _start(file: File) -> datetime:

@@ -1,12 +1,13 @@
 """An acquisition's raw data as an input: one file, or the folder of an import.
 
 The folder holds its files, and `index.jsonl`: a line with the version and what the user said of
-the acquisition, then a line for each file, in the order in which they came.
+the acquisition, then a line for each file, in the order in which they came. A file that has
+grown gets another line.
 """
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path, PurePosixPath
@@ -36,7 +37,12 @@ class Index:
     folder: Path
     metadata: dict[str, Any]  # As the user gave it
     options: dict[str, Any]  # Of the first upload. They hold for later ones too.
-    stored: list[StoredFile]  # In the order in which they came
+    arrivals: list[StoredFile]  # Its lines
+
+    @property
+    def stored(self) -> list[StoredFile]:
+        """Each file as it is now, in the order in which they first came."""
+        return list({each.file.path: each for each in self.arrivals}.values())
 
     @property
     def path(self) -> Path:
@@ -63,15 +69,19 @@ class Index:
             raise InputError(f"{folder.name}/{INDEX} is damaged") from None
         raise InputError(f"{folder.name} was written by a later release; upgrade tauflux")
 
-    def add(self, files: Sequence[StoredFile]) -> None:
-        """Move files into the folder. They count once their lines are whole on the disk."""
+    def add(self, files: Sequence[StoredFile], grown: Mapping[Path, Path]) -> None:
+        """Move files into the folder, those that have `grown` over their earlier copies.
+
+        They count once their lines are whole on the disk.
+        """
         if not files:
             return
         lines = []
-        for number, each in enumerate(files, len(self.stored) + 1):
-            path = self.folder / f"{number:06d}{each.file.path.suffix}"
+        for number, each in enumerate(files, len(self.arrivals) + 1):
+            if (path := grown.get(each.file.path)) is None:
+                path = self.folder / f"{number:06d}{each.file.path.suffix}"
+                journal_path(path).unlink(missing_ok=True)  # Left by a crash before its line
             _move(each.file.path, path)
-            journal_path(path).unlink(missing_ok=True)  # Left by a crash before its line
             if (journal := journal_path(each.file.path)).exists():
                 _move(journal, journal_path(path))
             lines.append(_encode(path, each))
@@ -81,7 +91,7 @@ class Index:
             index.writelines(orjson.dumps(line) + b"\n" for line in lines)
             index.flush()
             os.fsync(index.fileno())
-        self.stored.extend(_decode(self.folder, line) for line in lines)
+        self.arrivals.extend(_decode(self.folder, line) for line in lines)
 
     def in_order(self, count: int | None = None) -> list[StoredFile]:
         """The first `count` that came, in order of time."""

@@ -24,6 +24,8 @@ from service.inputs.contents import Contents, of_time_tags
 class TimeTags(Input):
     """`duration_s` is how long the recording is, or is meant to be if it is still `growing`."""
 
+    plan_can_be_stored = True
+
     def __init__(
         self, files: Iterable[File], growing: bool = False, duration_s: float | None = None
     ) -> None:
@@ -91,10 +93,6 @@ class TimeTags(Input):
     def check_totals(self, recipe: Recipe, photons: Mapping[str, int], syncs: int) -> None:
         by_channel = {int(channel): count for channel, count in photons.items()}
         check_contents(recipe, self.recording.info.format, by_channel, syncs)
-
-    @property
-    def plan_can_be_stored(self) -> bool:
-        return len(self.files) == 1
 
     def check(self, plan: Plan, growing: bool = False) -> list[str] | None:
         if growing and (self.recording.records or 0) <= CHECK_RECORDS:

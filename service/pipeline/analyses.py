@@ -4,6 +4,8 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
+from typing import NamedTuple
 
 from service.analysis.plan import Plan
 from service.analysis.recipe import Recipe
@@ -12,11 +14,19 @@ from service.folder import DataFolder
 from service.pipeline import checkpoint
 from service.pipeline.dispatcher import Dispatcher
 from service.pipeline.follower import Follower, FollowerServices
-from service.store import AcquisitionRow, AnalysisState, Store
+from service.store import AcquisitionRow, AnalysisRow, AnalysisState, Store
+from service.store.profiles import Scope
 from service.store.reopening import reopen
 from service.workers.pool import Workers
 
 MAX_RUNNING = 64
+
+
+class Change(NamedTuple):
+    """Where an acquisition's new files lie."""
+
+    at_end: bool  # After all the others
+    since: datetime | None  # The start of the earliest
 
 
 class Analyses:
@@ -74,10 +84,10 @@ class Analyses:
                 self._followers[analysis_id].start()
 
     @contextmanager
-    def extending(self, acquisition_id: int, carry_on: bool) -> Iterator[None]:
+    def extending(self, acquisition_id: int, change: Change | None) -> Iterator[None]:
         """Hold an acquisition's analyses while it gains files, and then let them follow on.
 
-        They `carry_on` from their last whole profile, or else begin again.
+        They keep the profiles that the `change` leaves as they are. With None they begin again.
         """
         with self._lock:
             analysis_ids = [each.id for each in self._store.analyses.of([acquisition_id])]
@@ -88,10 +98,8 @@ class Analyses:
                 follower.join()
             for analysis in self._store.analyses.of([acquisition_id]):
                 self.dispatcher.forget(analysis.id)
-                keep = analysis.profiles_total if carry_on else 0
-                if keep and analysis.histograms_complete:
-                    keep = checkpoint.profiles_before(self._store.analyses.checkpoint(analysis.id))
-                reopen(self._store.database, analysis.id, keep)
+                keep = self._unaffected(analysis, change) if change else 0
+                reopen(self._store.database, analysis.id, keep, bool(change and change.at_end))
                 self._changed(analysis.id)
             yield
         self.follow_running()
@@ -107,6 +115,15 @@ class Analyses:
             for follower in self._followers.values():
                 follower.join(5)
         self.dispatcher.close()
+
+    def _unaffected(self, analysis: AnalysisRow, change: Change) -> int:
+        """How many of its profiles stay. The last one before a new file may be filled by it."""
+        if not change.at_end:
+            before = self._store.profiles.reaches(Scope("id", analysis.id), None, change.since)
+            return max(sum(len(reach.indices) for reach in before) - 1, 0)
+        if not analysis.histograms_complete:
+            return analysis.profiles_total
+        return checkpoint.profiles_before(self._store.analyses.checkpoint(analysis.id))
 
     def _changed(self, analysis_id: int) -> None:
         self.changes[analysis_id] += 1

@@ -118,7 +118,8 @@ class Follower(threading.Thread):
     ) -> tuple[Plan, bool]:
         """The plan, and whether the profiles so far were dropped because it has changed."""
         calibration = self._services.calibration_for(analysis.requested)
-        if analysis.recipe is not None and analysis.grid is not None and source.plan_can_be_stored:
+        settled = source.plan_can_be_stored and acquisition.source.get("arrivals", 1) == 1
+        if analysis.recipe is not None and analysis.grid is not None and settled:
             return Plan(analysis.recipe, analysis.grid, calibration), False
         began = time.monotonic()
 

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from drivers.recordings import standalone
-from tests.drivers.lidar.writing import real_files, write_night
+from tests.drivers.lidar.writing import real_files, write_mpl, write_night
 from tests.service.cli_support import WALL, succeed
 from tests.service.harness import Server, ok, refusal
 from tests.service.samples import FAST, START, simulated, write
@@ -133,6 +133,25 @@ def test_time_tags_are_appended_and_replayed(server, tmp_path):
     assert (np.diff(found.time[::2]).astype("m8[ms]").astype(int) == 60_000).all()
     replay = server.run({"kind": "replay", "acquisition_id": imported["id"], "speed": None})
     assert server.finished(replay)["photons"] == appended["photons"]
+
+
+def test_a_file_that_grows_replaces_its_earlier_copy(server, tmp_path):
+    records = np.random.default_rng(0).poisson(50, (26, 2, 40))
+    content = write_mpl(tmp_path / "all", records).read_bytes()
+    size = len(content) // len(records)
+    paths = [tmp_path / f"{n}.bi" for n in range(11)]
+    for n, path in enumerate(paths):
+        path.write_bytes(content[2 * n * size : (2 * n + 2) * size])
+    imported = upload(server, paths)
+    analysis = server.analyse(imported, {**RECIPE, "channel": "co", "profile_s": 120})
+    before = server.rows(analysis)
+    for end in (25, 26, 23):
+        ok(put(server, imported, paths[-1], content[20 * size : end * size]))
+        server.finished(imported)
+    options = "--channel co --deadtime 4.5ns --basis bins --profile-time 2min"
+    assert_same_as_command(server, imported, tmp_path, tmp_path / "all", options)
+    assert server.rows(analysis)[:4] == before[:4]
+    assert server.get(f"/acquisitions/{imported['id']}/files")["total"] == 11
 
 
 def test_histograms_posted_one_by_one_are_a_series(server):

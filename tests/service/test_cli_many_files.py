@@ -110,9 +110,10 @@ def test_recordings_are_joined_and_never_counted_twice():
     paths = [recording("b.ptu", 60, 0), recording("a.ptu", 0, 1)]
     options = "--deadtime 25ns --window 28ns:34ns --basis bins"
     alone = xr.concat([fitted(path, options) for path in paths[::-1]], "time", data_vars="minimal")
-    shutil.copy("a.ptu", "again.ptu")
-    result = run("fit", paths, recording("c.ptu", 0.005, 2), "again.ptu", options, "-o out.nc")
+    save(Path(), Path("a.ptu").read_bytes()[:-400], "again.ptu")  # Copied while it was written
+    result = run("fit again.ptu", paths, recording("c.ptu", 0.005, 2), options, "-o out.nc")
     assert "c.ptu is left out: its time" in result.err
+    assert "again.ptu is a copy of a.ptu" in result.err
     together = xr.load_dataset("out.nc")
     for name in ("counts", "flux", "shots"):
         np.testing.assert_array_equal(together[name], alone[name])
@@ -189,6 +190,18 @@ def test_an_unknown_zone_is_refused_and_a_repeated_hour_warns():
     start = writing.START.replace(month=11, day=3, hour=1)
     path = write_licel(Path("fall"), [DataSet("BC0", np.ones(8))], start)
     assert "may be an hour off" in succeed("info --timezone America/Denver", path).err
+
+
+@pytest.mark.parametrize("kind", ["<i4", "<f4", "<u2", "<f8", "<i8"])
+@pytest.mark.parametrize("background", [0.01, 300])
+def test_an_array_of_counts_is_not_taken_for_bare_records(kind, background):
+    counts = np.random.default_rng(0).poisson(background + 1e4 * np.exp(-np.arange(4000) / 50))
+    assert "--record-type" not in refusal("info", save(Path(), counts.astype(kind).tobytes()))
+
+
+def test_real_records_without_their_header_are(recordings):
+    for path in recordings.glob("*.ptu"):
+        assert "--record-type" in refusal("info", save(Path(), records_of(path).tobytes()))
 
 
 def test_bad_rows_are_skipped_on_request():
