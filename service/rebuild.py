@@ -123,8 +123,7 @@ def _add_campaign(
     else:
         values = {name: last[name] for name in ("source", "metadata", "duration_s")}
         values |= {"resume": False, "created_at": created_at}
-        key, rows = store.campaigns.begin(values, first, []).campaign_id, rows[1:]
-        assert key is not None
+        key, rows = store.campaigns.begin(values, first, [])[0].id, rows[1:]
     until = store.campaigns.extent(key).recorded_until or created_at
     for row in rows:
         reason = REPEAT if row["started_at"] - until < _BETWEEN_REPEATS else "unknown"
