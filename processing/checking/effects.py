@@ -7,7 +7,7 @@ from processing.checking.findings import Cause, Finding
 from processing.checking.spells import BRIGHT, CELLS_A_BLOCK
 from processing.profiles import Histogram, Quality
 
-TOLERANCE = 0.015  # Of the flux
+TOLERANCE = 0.01  # Of the flux
 _NEAR_PARALYSIS = 0.25  # A paralyzable detector's Rτ is at most 1/e.
 _PARALYSED = 0.9  # This share dead at once may be the edge of light that keeps it blind.
 _BESIDE = 2  # Bins, which a smooth fit draws along

@@ -19,9 +19,10 @@ from processing.checking.spells import SPELL, Axis, fewest_bright, find_bright, 
 from processing.jit import kernel
 from processing.slices import Events, Slices, Ticks
 
-FULL_CREDIT = 1 << 19  # Events
+FULL_CREDIT = 1 << 19  # Events and shots
 _EXAMINED_SHARE = 1 / 32
 _SLICES_AFTER_CHANGE = 4
+_FEWEST_IN_A_PATTERN = 3  # Detections that then make a block bright
 _LEAST_SHOTS = 64  # In a slice
 
 
@@ -42,10 +43,16 @@ class Evidence(NamedTuple):
 
 @kernel
 def _examine(
-    events: Events, first: int, shots: int, ticks: Ticks, axis: Axis, evidence: Evidence
+    events: Events,
+    first: int,
+    shots: int,
+    fewest: int,
+    ticks: Ticks,
+    axis: Axis,
+    evidence: Evidence,
 ) -> None:
     before = np.empty(axis.blocks + 1, np.int64)
-    cells = find_bright(events, shots, axis, before)
+    cells = find_bright(events, fewest, axis, before)
     evidence.last_scatter.fill(0.0)
     if cells:
         room = np.empty(events.size + shots + 1, SPELL)
@@ -58,22 +65,26 @@ def _examine(
 
 @kernel
 def gather(slices: Slices, ticks: Ticks, axis: Axis, evidence: Evidence) -> None:
-    credit = evidence.credit
-    for k in range(slices.shots.size):
-        events = slices.events[slices.first_event[k] : slices.first_event[k + 1]]
-        first, shots = slices.first_shot[k], slices.shots[k]
-        add_waits(events, evidence.silence)
+    scatter, _, silence, credit, last_scatter, last_counts = evidence
+    all_events, first_event, first_shots, all_shots = slices
+    for k in range(all_shots.size):
+        events = all_events[first_event[k] : first_event[k + 1]]
+        first, shots = first_shots[k], all_shots[k]
+        add_waits(events, silence)
         if shots < _LEAST_SHOTS or events.size < fewest_bright(shots) or ticks.holdoff == 0:
             continue
         mean, variance, patterned = glance(events, first, shots, axis)
-        if patterned or differs(mean, variance, evidence.last_counts):
-            credit[0] = max(credit[0], _SLICES_AFTER_CHANGE * events.size)
+        cost = events.size + shots
+        if patterned or differs(mean, variance, shots, last_counts):
+            credit[0] = max(credit[0], _SLICES_AFTER_CHANGE * cost)
         credit[0] += _EXAMINED_SHARE * events.size
         examined = credit[0] > 0
         if examined:
-            credit[0] -= events.size
-            evidence.last_counts[0], evidence.last_counts[1] = mean, variance
-            _examine(events, first, shots, ticks, axis, evidence)
+            credit[0] -= cost
+            last_counts[0], last_counts[1] = mean, variance
+            # A few bright shots can make a pattern in a slice that is dim as a whole.
+            fewest = _FEWEST_IN_A_PATTERN if patterned else fewest_bright(shots)
+            _examine(events, first, shots, fewest, ticks, axis, evidence)
         for row in range(GROUPINGS):
             for column in range(0 if examined else EXCESS, COLUMNS):
-                evidence.scatter[row, column] += evidence.last_scatter[row, column]
+                scatter[row, column] += last_scatter[row, column]

@@ -11,6 +11,7 @@ from processing.checking.scatter import (
     AFTERPULSES,
     ALLOWED,
     CEILING,
+    DIRECT,
     EXCESS,
     OBSERVED,
     SENSITIVITY,
@@ -67,7 +68,7 @@ def _uneven_light(scatter: list[list[float]]) -> Finding | None:
     variances: dict[int, float] = {}
     for grouping, row in enumerate(scatter):
         if row[SENSITIVITY] > 0 and _sigmas(row[OBSERVED], row[ALLOWED], row[VARIANCE]) > _SIGMAS:
-            variances[grouping] = row[EXCESS] / row[SENSITIVITY]
+            variances[grouping] = max(row[EXCESS], row[DIRECT]) / row[SENSITIVITY]
     if not variances:
         return None
     size = max(variances.values())

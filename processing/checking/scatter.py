@@ -7,8 +7,10 @@ dead, since only that share can be misjudged. With q = w²·d·(1 − p), ΣM² 
 variance 4·Σ q·s², where s² is the variance of M so far among the live shots.
 
 A shot with 1 + ε times the light has the mean residual ε·G, where G = Σ w·(dp/dε)·R/n. So an excess
-in ΣM² over n·G² is the light's relative variance. That overstates very dark shots, which stay live
-throughout, so the relative variance of the shots' own rates, noise and all, is kept as a ceiling.
+in ΣM² over n·G² is the light's relative variance. That holds for small ε: dark shots stay live and
+are overstated, and bright ones understated. So it is scaled by the outliers' live time, and the
+relative variance of the shots' own rates, noise and all, is kept as a ceiling. Groups of
+shots hold enough photons to give their own rates, and so the bias directly.
 """
 
 from typing import NamedTuple
@@ -16,13 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from processing.arrays import Floats
-from processing.checking.patterns import SINGLY, sums_of_squares
+from processing.checking.patterns import SINGLY, group_sums
 from processing.checking.spells import Spells
 from processing.jit import kernel, kernel_with
 
 AFTERPULSES = 0.03  # A share of detections that any detector may add, and that proves nothing
 # The first three say whether there is an excess, and the others how much the light varies.
-OBSERVED, ALLOWED, VARIANCE, EXCESS, SENSITIVITY, CEILING, SLICES, COLUMNS = range(8)
+OBSERVED, ALLOWED, VARIANCE, EXCESS, DIRECT, SENSITIVITY, CEILING, SLICES, COLUMNS = range(9)
 
 _SPARE_PAIRS = 4  # Added to the variance, or one rare pair of detections would count as proof
 
@@ -97,27 +99,61 @@ def _relative_variance(seen: Floats, predicted: Floats) -> float:
 
 
 @kernel
+def _outliers_scale(seen: Floats, predicted: Floats, photon: float) -> float:
+    """The mean Σ w·p over that of the shots that stand out. `photon` is a detection's usual w."""
+    usual, scaled, total = predicted.mean() + photon, 0.0, 0.0
+    for shot in range(seen.size):
+        standing_out = (seen[shot] - predicted[shot]) ** 4
+        scaled += standing_out * usual / (predicted[shot] + photon)
+        total += standing_out
+    return scaled / total if total else 1.0
+
+
+@kernel
+def _shortfall(residuals: Floats, predicted: Floats, photon: float) -> float:
+    """By what share the mean of the groups' own rates exceeds their pooled rate."""
+    total = 0.0
+    for group in range(residuals.size):
+        total += residuals[group] / (predicted[group] + photon)
+    return total / residuals.size
+
+
+@kernel
 def measure_scatter(spells: Spells, cells: int, shots: int, out: Floats) -> None:
     """A slice's sums, (GROUPINGS, COLUMNS). Groups are judged by the scatter of single shots."""
     table = _tabulate(spells, cells, shots)
     seen, predicted, own_variance = _score(spells, table, shots)
-    squares, free = sums_of_squares(seen - predicted)
-    expected = dead = 0.0
+    expected = dead = each = covariance = 0.0
     for i in range(cells + 1):
         expected, dead = expected + table.noise[i], dead + table.noise[i] * table.weight[i]
-    if expected == 0:
+    residuals = seen - predicted
+    for shot in range(shots):
+        each += residuals[shot] ** 2 / (shots - 1)
+        covariance += residuals[shot] * predicted[shot] / (shots - 1)
+    if expected == 0 or each == 0:
         return
     dead /= expected
     own_variance += _SPARE_PAIRS * (2 * dead**2) ** 2
     # Only a shot's later detections can tell of its earlier ones: few do, in a short pulse.
     telling = min(own_variance * shots / (2 * expected**2), 1.0)
-    each, ceiling = squares[SINGLY] / free[SINGLY], _relative_variance(seen, predicted)
-    for k in range(squares.size):
-        mean, variance, afterpulses, share = free[k] * each, 2 * free[k] * each**2, 0.0, 1.0
+    ceiling, scale = _relative_variance(seen, predicted), _outliers_scale(seen, predicted, dead)
+    unit, weighed = expected / shots, seen.sum()
+    for k in range(out.shape[0]):
+        row, groups = out[k], group_sums(residuals, k)
+        squares, free = 0.0, groups.size - 1
+        for total in groups:
+            squares += total**2 * groups.size / shots
         if k == SINGLY:
-            mean, variance, share = expected, own_variance, telling
+            mean, share = expected, telling
             afterpulses = 2 * AFTERPULSES * expected * (1 - dead) * telling
-        row = out[k]
-        row[OBSERVED], row[ALLOWED], row[VARIANCE] = squares[k], mean + afterpulses, variance
-        row[EXCESS], row[SENSITIVITY] = squares[k] - mean, share * table.response**2 / shots
-        row[CEILING], row[SLICES] = ceiling, 1
+            row[OBSERVED], row[ALLOWED] = squares / unit, (expected + afterpulses) / unit
+            row[VARIANCE] = own_variance / unit**2
+        else:
+            mean, share = free * each, 1.0
+            row[OBSERVED], row[ALLOWED], row[VARIANCE] = squares / each, free, 2 * free
+            by_chance = -covariance * free * shots / (weighed + dead * groups.size) ** 2
+            lost = _shortfall(groups, group_sums(predicted, k), dead) - by_chance
+            row[DIRECT] = lost * weighed / -np.log(1 - min(dead, 1 - 1 / shots))
+        # A slice counts as n·G does, and not as its square, which dark shots make too small.
+        row[EXCESS] = (squares - mean) * scale * shots / table.response
+        row[SENSITIVITY], row[CEILING], row[SLICES] = share * table.response, ceiling, 1

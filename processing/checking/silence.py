@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from processing.arrays import Ints
-from processing.jit import kernel
+from processing.jit import kernel, kernel_with
 from processing.slices import DETECTION, Events
 
 _OCTAVES = 64
+_SHORT_WAITS = np.log2(np.arange(1024).clip(1)).astype(np.int8)  # Their octaves
 _EMPTY_OCTAVES = 3
 _ENOUGH_WAITS = 100
 _WAITS, _SHOTS, _EARLIER_WAITS, _LAST = range(4)
@@ -25,33 +26,28 @@ def new_silence() -> Ints:
     return state
 
 
-@kernel
-def _wait_until(shot: int, state: Ints) -> int:
-    """Count the silent shots of this profile before `shot`, and return the wait's octave."""
-    last = state[_LAST, 0]
-    octave = 0 if shot - last <= 1 else math.frexp(shot - last)[1] - 1
-    state[_SHOTS, octave] += shot - max(last, -1) - 1
-    return octave
+@kernel_with(forceinline=True)
+def _octave(wait: int) -> int:
+    return int(_SHORT_WAITS[wait]) if wait < _SHORT_WAITS.size else math.frexp(wait)[1] - 1
 
 
-@kernel
+@kernel_with(_nrt=False)
 def add_waits(events: Events, state: Ints) -> None:
-    last, unbroken = state[_LAST, 0], 0
+    last = state[_LAST, 0]
     for event in events:
-        if event["kind"] == DETECTION:
-            if event["shot"] > last + 1:
-                state[_LAST, 0] = last
-                state[_WAITS, _wait_until(event["shot"], state)] += 1
-            unbroken += event["shot"] == last + 1
+        if event["kind"] == DETECTION and event["shot"] > last:
+            octave = _octave(event["shot"] - last)
+            state[_WAITS, octave] += 1
+            state[_SHOTS, octave] += event["shot"] - max(last, -1) - 1
             last = event["shot"]
-    state[_WAITS, 0] += unbroken
     state[_LAST, 0] = last
 
 
 @kernel
 def stopped_shots(shots: int, state: Ints) -> int:
     """End a profile of this many shots, and return how many of them lay in a stop."""
-    open_octave = _wait_until(shots, state)
+    open_octave = _octave(shots - state[_LAST, 0])
+    state[_SHOTS, open_octave] += shots - max(state[_LAST, 0], -1) - 1
     waits = state[_WAITS] + state[_EARLIER_WAITS]
     stopped = shorter = empty = 0
     for octave in range(_OCTAVES):

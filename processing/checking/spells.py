@@ -49,14 +49,14 @@ def fewest_bright(shots: int) -> int:
 
 
 @kernel
-def find_bright(events: Events, shots: int, axis: Axis, before: Ints) -> int:
+def find_bright(events: Events, fewest: int, axis: Axis, before: Ints) -> int:
     """Set `before[b]` to the cells of bright blocks before block b, and return those of all."""
     before[:] = 0
     per_tick = 1 / (axis.cell * CELLS_A_BLOCK)
     for event in events:
         if event["kind"] == DETECTION and axis.start <= event["delay"] < axis.end:
             before[np.uint64((event["delay"] - axis.start) * per_tick)] += 1
-    least, cells = max(fewest_bright(shots), before.max() // _CONTRAST), 0
+    least, cells = max(fewest, before.max() // _CONTRAST), 0
     for block in range(before.size):
         bright = before[block] >= least
         before[block] = cells

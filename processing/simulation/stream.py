@@ -185,6 +185,7 @@ def simulate_histogram(
         grid or scene.grid,
         channel=channel,
         deadtime_s=scene.deadtime_s[channel] if deadtime_s is None else deadtime_s,
+        period_s=1 / scene.sync_rate_hz,
     )
     stretches = [
         stretch

@@ -5,9 +5,11 @@ import pytest
 
 from processing import Light, Quality, make_scene, simulate_records
 from processing.checking import evidence
-from processing.checking.patterns import CYCLES, FIRST_CYCLE, sums_of_squares
+from processing.checking.patterns import CYCLES, FIRST_CYCLE, group_sums
 from processing.checking.scatter import COLUMNS, EXCESS, OBSERVED, SENSITIVITY, measure_scatter
-from processing.checking.spells import SPELL
+from processing.checking.screen import glance
+from processing.checking.spells import SPELL, Axis
+from processing.slices import EVENT
 from tests.processing.checking_support import (
     REAL_DEADTIMES_S,
     SHOTS,
@@ -82,6 +84,20 @@ def test_light_that_paralyses_the_detector_is_flagged_though_it_looks_dim():
 def test_flickering_light_that_fills_the_period_is_not_taken_for_background():
     _, (stretch,) = checked("pulse", 1, peak_hz=20e6, pulse_s=(0, 10e-6), flicker=0.4)
     assert flagged(stretch, LIGHT).all()
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"dim_s": (0.033, 1)},
+        {"dim_s": (0, 0.034), "dim_to": 0.1},
+        {"dim_s": (0.00525, 1)},
+        {"dim_s": (0.01, 0.0108), "dim_to": 5, "peak_hz": 30e6},
+        {"dim_s": (0.01, 0.0144), "dim_to": 2, "peak_hz": 200e6},
+    ],
+)
+def test_one_spoilt_slice_among_many_is_flagged_if_it_matters(fault):
+    assert alarms(checked("pulse", 1, shots=7500, **fault)[1])
 
 
 def test_a_stopped_detector_flags_every_bin_of_the_profiles_that_it_touches():
@@ -196,17 +212,32 @@ def test_the_scatter_equals_a_table_of_every_shot_and_cell():
     squares = np.sum((w * (hits - p * live)).sum(axis=1) ** 2)
     sums = np.zeros((FIRST_CYCLE + len(CYCLES), COLUMNS))
     measure_scatter(np.array(spells, SPELL), cells, shots, sums)
-    assert sums[0, OBSERVED] == pytest.approx(squares)
-    assert sums[0, EXCESS] == pytest.approx(squares - np.sum(w**2 * hits * (1 - p)))
+    assert sums[0, OBSERVED] == pytest.approx(shots * squares / np.sum(w**2 * hits * (1 - p)))
     response = np.sum(w * live * (p - 1) * np.log1p(-p)) / shots
-    assert sums[1, SENSITIVITY] == pytest.approx(shots * response**2, rel=0.05)
+    assert sums[1, SENSITIVITY] == pytest.approx(shots * response, rel=0.02)
+    excess = squares - np.sum(w**2 * hits * (1 - p))
+    predicted, photon = (
+        (w * p * live).sum(axis=1),
+        np.average(w, weights=w**2 * p * (1 - p) * live.sum(axis=0)),
+    )
+    outliers = ((w * hits).sum(axis=1) - predicted) ** 4
+    scale = np.average((predicted.mean() + photon) / (predicted + photon), weights=outliers)
+    assert sums[0, EXCESS] == pytest.approx(excess * scale / response, rel=0.02)
 
 
-def test_sums_of_squares_are_those_of_an_analysis_of_variance():
+def test_groups_are_runs_and_phases():
     scores = np.random.default_rng(0).normal(size=960)
-    scores -= scores.mean()
     groups = [scores[:, None], scores.reshape(-1, 8), scores.reshape(8, -1)]
     groups += [scores.reshape(-1, cycle).T for cycle in CYCLES]
-    squares, free = sums_of_squares(scores)
-    assert squares == pytest.approx([each.size * each.mean(axis=1).var() for each in groups])
-    assert free.tolist() == [len(each) - 1 for each in groups]
+    for grouping, members in enumerate(groups):
+        assert group_sums(scores, grouping) == pytest.approx(members.sum(axis=1))
+
+
+def test_a_glance_gives_the_moments_and_sees_runs_and_cycles():
+    rng, shot = np.random.default_rng(0), np.arange(700)
+    for means, expected in (3, False), (3 + shot % 3, True), (3 * (abs(shot - 99) > 25), True):
+        counts = rng.poisson(means, shot.size)
+        events = np.zeros(counts.sum(), EVENT)
+        events["shot"] = np.repeat(shot + 50, counts)
+        found = glance(events, 50, shot.size, Axis(0.0, 1.0, 2.0, 1))
+        assert found == pytest.approx((counts.mean(), counts.var(), expected))
