@@ -1,12 +1,13 @@
 """The stage that checks each profile."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from processing.arrays import Floats
 from processing.checking import effects
 from processing.checking.evidence import FULL_CREDIT, Evidence, gather
 from processing.checking.findings import Cause, Finding, find_fault
@@ -41,14 +42,16 @@ class Checker:
 
     def close(self, histogram: Histogram) -> tuple[Histogram, tuple[str, ...]]:
         """End a profile. Returns it with its flags, and the cause of any, with the remedy."""
-        finding, shots = self._judge(), histogram.total_shots
-        if (stopped := stopped_shots(shots, self._evidence.silence)) > effects.TOLERANCE * shots:
-            finding = Finding(Cause.STOP, stopped / shots)
-        if finding is None or not (biased := effects.biased_bins(finding, histogram)).any():
-            return histogram, ()
-        self._evidence.credit[0] = FULL_CREDIT
-        flags = histogram.flags | biased * np.uint16(effects.flag_of(finding))
-        return replace(histogram, flags=flags), (effects.advice(finding, self._shot_cycle),)
+        scatter, recovery = self._evidence.scatter.copy(), self._evidence.recovery.copy()
+        self._evidence.scatter.fill(0.0)
+        self._evidence.recovery.fill(0.0)
+        stopped = stopped_shots(histogram.total_shots, self._evidence.silence)
+        for finding in self._findings(stopped / max(histogram.total_shots, 1), scatter, recovery):
+            if finding and (biased := effects.biased_bins(finding, histogram)).any():
+                self._evidence.credit[0] = FULL_CREDIT
+                flags = histogram.flags | biased * np.uint16(effects.flag_of(finding))
+                return replace(histogram, flags=flags), (effects.advice(finding, self._shot_cycle),)
+        return histogram, ()
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         return {name: array.copy() for name, array in self._arrays().items()}
@@ -61,13 +64,14 @@ class Checker:
         recent = {"recent_scatter": self._recent_scatter, "recent_recovery": self._recent_recovery}
         return self._evidence._asdict() | recent
 
-    def _judge(self) -> Finding | None:
-        scatter, recovery = self._evidence.scatter, self._evidence.recovery
-        finding = None
-        if scatter[0, OBSERVED] and (finding := find_fault(scatter, recovery)) is None:
+    def _findings(
+        self, stopped: float, scatter: Floats, recovery: Floats
+    ) -> Iterator[Finding | None]:
+        """From this profile alone, and if that flags nothing, with the recent ones."""
+        if stopped > effects.TOLERANCE:
+            yield Finding(Cause.STOP, stopped)
+        if scatter[0, OBSERVED]:
+            yield find_fault(scatter, recovery)
             self._recent_scatter = scatter + self._recent_scatter * _SCATTER_MEMORY
             self._recent_recovery = recovery + self._recent_recovery * _MEMORY
-            finding = find_fault(self._recent_scatter, self._recent_recovery)
-        scatter.fill(0.0)
-        recovery.fill(0.0)
-        return finding
+            yield find_fault(self._recent_scatter, self._recent_recovery)

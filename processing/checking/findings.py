@@ -16,7 +16,9 @@ from processing.checking.scatter import (
     OBSERVED,
     SENSITIVITY,
     SLICES,
+    STRIKING,
     VARIANCE,
+    sigmas,
 )
 
 _SIGMAS = 4.0
@@ -67,7 +69,7 @@ def find_fault(scatter: Floats, recovery: Floats) -> Finding | None:
 def _uneven_light(scatter: list[list[float]]) -> Finding | None:
     variances: dict[int, float] = {}
     for grouping, row in enumerate(scatter):
-        if row[SENSITIVITY] > 0 and _sigmas(row[OBSERVED], row[ALLOWED], row[VARIANCE]) > _SIGMAS:
+        if row[STRIKING] >= 1 or sigmas(row[OBSERVED], row[ALLOWED], row[VARIANCE]) > _SIGMAS:
             variances[grouping] = max(row[EXCESS], row[DIRECT]) / row[SENSITIVITY]
     if not variances:
         return None
@@ -79,14 +81,6 @@ def _uneven_light(scatter: list[list[float]]) -> Finding | None:
         return Finding(Cause.CYCLE, variance, shortest)
     drifts = max(variances.get(SHORT_RUNS, 0), variances.get(LONG_RUNS, 0)) > _MUCH * size
     return Finding(Cause.DRIFT if drifts else Cause.FLICKER, variance)
-
-
-def _sigmas(observed: float, mean: float, variance: float) -> float:
-    """How far out a scaled χ² lies, by Wilson and Hilferty's cube root."""
-    if variance <= 0:
-        return 0.0
-    spread = variance / (9 * mean**2)
-    return (math.cbrt(observed / mean) - 1 + spread) / math.sqrt(spread)
 
 
 def _contrast(age: list[float], later: list[float], allowed: float) -> tuple[float, float]:

@@ -23,9 +23,11 @@ from processing.checking.spells import Spells
 from processing.jit import kernel, kernel_with
 
 AFTERPULSES = 0.03  # A share of detections that any detector may add, and that proves nothing
-# The first three say whether there is an excess, and the others how much the light varies.
-OBSERVED, ALLOWED, VARIANCE, EXCESS, DIRECT, SENSITIVITY, CEILING, SLICES, COLUMNS = range(9)
+# The first four say whether there is an excess, and the others how much the light varies.
+OBSERVED, ALLOWED, VARIANCE, STRIKING = range(4)
+EXCESS, DIRECT, SENSITIVITY, CEILING, SLICES, COLUMNS = range(4, 10)
 
+_STRIKING_SIGMAS = 5.0  # One slice that is this far out needs no support from the others.
 _SPARE_PAIRS = 4  # Added to the variance, or one rare pair of detections would count as proof
 
 
@@ -119,6 +121,13 @@ def _shortfall(residuals: Floats, predicted: Floats, photon: float) -> float:
 
 
 @kernel
+def sigmas(observed: float, mean: float, variance: float) -> float:
+    """How far out a scaled χ² lies, by Wilson and Hilferty's cube root."""
+    spread = variance / (9 * mean**2)
+    return float(((observed / mean) ** (1 / 3) - 1 + spread) / np.sqrt(spread))
+
+
+@kernel
 def measure_scatter(spells: Spells, cells: int, shots: int, out: Floats) -> None:
     """A slice's sums, (GROUPINGS, COLUMNS). Groups are judged by the scatter of single shots."""
     table = _tabulate(spells, cells, shots)
@@ -154,6 +163,7 @@ def measure_scatter(spells: Spells, cells: int, shots: int, out: Floats) -> None
             by_chance = -covariance * free * shots / (weighed + dead * groups.size) ** 2
             lost = _shortfall(groups, group_sums(predicted, k), dead) - by_chance
             row[DIRECT] = lost * weighed / -np.log(1 - min(dead, 1 - 1 / shots))
+        row[STRIKING] = sigmas(row[OBSERVED], row[ALLOWED], row[VARIANCE]) > _STRIKING_SIGMAS
         # A slice counts as n·G does, and not as its square, which dark shots make too small.
         row[EXCESS] = (squares - mean) * scale * shots / table.response
         row[SENSITIVITY], row[CEILING], row[SLICES] = share * table.response, ceiling, 1
