@@ -30,8 +30,8 @@ def card_settings(assignments: Iterable[str]) -> TimeHarpSettings:
     for name, default in _LISTS.items():
         if isinstance(entries := given.get(name), dict):
             numbers = [str(number) for number in range(_MOST_ENTRIES)]
-            if unknown := entries.keys() - numbers:
-                raise InputError(f"--set {name}.{min(unknown)}: {name} are numbered from 0 to 3")
+            if strays := entries.keys() - numbers:
+                raise InputError(f"--set {name}.{min(strays)}: {name} are numbered from 0 to 3")
             given[name] = [
                 entries.get(n, default) for n in numbers if n <= max(entries, default="")
             ]

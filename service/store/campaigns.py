@@ -77,7 +77,7 @@ class CampaignGap:
 _A = acquisitions.c
 _GAP = ("gap_began_at", "gap_reason", "gap_detail")
 _HAS_RAW = _A.raw_deleted_at.is_(None)
-_EXTENT = sa.select(
+_EXTENT: sa.Select[*tuple[Any, ...]] = sa.select(
     sa.func.count(),
     sa.func.min(_A.id),
     sa.func.max(_A.id),
@@ -150,7 +150,8 @@ class Campaigns:
             _A.campaign_id == campaign_id, ~_A.deleted, _HAS_RAW, HAS_BEGUN, *during(start, None)
         )
         with self._database.read() as connection:
-            return connection.scalar(query)
+            key: int | None = connection.scalar(query)
+        return key
 
     def describe(self, campaign_id: int, change: Describe) -> None:
         """Change the metadata of a campaign and of all its acquisitions."""

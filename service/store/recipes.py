@@ -92,7 +92,8 @@ class Recipes:
             known = select_recipes(connection, recipes.c.campaign_id == campaign_id)
             same = next((each for each in known if each.requested == recipe), None)
             key = same.id if same else insert_recipe(connection, campaign_id, recipe)
-            backlog_from = min(filter(None, [first_id, same and same.backlog_from]), default=None)
+            starts = [first_id, same.backlog_from if same else None]
+            backlog_from = min(filter(None, starts), default=None)
             update = recipes.update().filter_by(id=key)
             connection.execute(update.values(active=True, backlog_from=backlog_from))
         return key
