@@ -8,10 +8,13 @@ from processing.histogram.order import Sorter
 from processing.histogram.state import Resumable
 from processing.slices import Events
 
+MOST_EVENTS = 2**20  # In a slice. It bounds the memory for a slow laser under a bright sky.
+
 
 class Laser(Resumable, ABC):
     """Knows when the shots were fired, as far as the records have come. They count from 0."""
 
+    most_photons: int  # That make no more than `MOST_EVENTS`
     shots = 0  # How many are over
     stopped = False  # No shot follows the last of those: a pause, or the end of the records
     stop_key = 0  # When that became known

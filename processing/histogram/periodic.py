@@ -7,8 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from processing.arrays import Ints
-from processing.histogram.laser import Laser
+from processing.histogram.laser import MOST_EVENTS, Laser
 from processing.histogram.order import DELAY_BITS, NEVER, Sorter
+from processing.histogram.timing import Timing
 from processing.jit import kernel, kernel_with
 from processing.slices import DETECTION, END, EVENT, SHADOW, Events, put
 
@@ -63,24 +64,21 @@ def _events(
 
 
 class PeriodicLaser(Laser):
-    """`period` and the T3 `offset` are in ticks."""
-
     STATE = ("shots", "late_photons")
 
-    def __init__(
-        self, tick_s: Fraction, period: Fraction, offset: Fraction, folded: bool, holdoff: float
-    ) -> None:
+    def __init__(self, timing: Timing, period: Fraction, folded: bool) -> None:
+        tick_s, offset, holdoff = timing.tick_s, timing.offset, timing.ticks.holdoff
         self._tick_s, self._period_s = float(tick_s), float(period * tick_s)
         self._period, self._offset = period, float(offset)
         self._fold = period.as_integer_ratio() if folded else (0, 0)
         self._times = float(period), float(period - offset), holdoff
         self._shadows = int(holdoff / period) + 1  # The most shots that one detection reaches
+        self.most_photons = MOST_EVENTS // self._shadows
         self._cut = math.inf  # The delay at which the last shot ends
         self._late = 0  # Among the latest events
 
     def follow(self, sorter: Sorter) -> bool:
-        if not self.stopped:
-            self.shots = self.shot_at(max(sorter.horizon - 1, 0))
+        self.shots = self.shot_at(max(sorter.horizon - 1, 0))
         return sorter.records > 0
 
     def finish(self, last_key: int, silence_tells: Callable[[float], bool]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Schedule:
                 "shot_phase",
             )
 
-    @property
+    @cached_property
     def slice_shots(self) -> int:
         """Of the shots taken. A power of two, so that it does not follow a measured period."""
         wanted = SLICE_S / (self.period_s * self.cycle) if self.period_s else 1
@@ -58,10 +59,14 @@ class Schedule:
             events["shot"] //= self.cycle
         return events
 
-    def boundary_s(self, after_s: float, origin_s: float) -> float:
-        """The next time at which a whole number of `profile_s` has passed since −`origin_s`."""
+    def boundary_s(self, start_s: float, last_s: float, origin_s: float) -> float:
+        """When a profile that starts at `start_s` ends: a multiple of `profile_s` less `origin_s`.
+
+        If the origin has moved since the `last_s` boundary, that one must not come again.
+        """
         if self.profile_s is None:
             return math.inf
+        after_s = max(start_s, last_s + self.profile_s / 2) if start_s > last_s - 1e-9 else start_s
         passed = math.floor((after_s + origin_s) / self.profile_s + 1e-9)
         return (passed + 1) * self.profile_s - origin_s
 

@@ -1,15 +1,17 @@
 """From a profile's slices to its `Histogram`."""
 
+import math
+
 import numpy as np
 
-from processing.arrays import Flags, Ints
+from processing.arrays import Ints
 from processing.checking import Checker
 from processing.histogram.live_time import LiveTime
 from processing.histogram.state import Resumable
 from processing.histogram.timing import Timing
 from processing.histogram.weights import Weights
-from processing.profiles import Histogram
-from processing.slices import Slices
+from processing.profiles import Histogram, Quality
+from processing.slices import DETECTION, Events, Slices
 from processing.weighted import Weighted
 
 _LEAST_HOLDOFF_TICKS = 2  # With coarser tags, nothing tells which shots were live.
@@ -18,23 +20,24 @@ _LEAST_HOLDOFF_TICKS = 2  # With coarser tags, nothing tells which shots were li
 class Stages(Resumable):
     """Every stage sees every slice, and adds to sums of its own."""
 
-    STATE = ("live_time", "_weights", "_checker")
+    STATE = ("_live_time", "_weights", "_checker", "_last_counts", "_last_shots")
 
     def __init__(self, timing: Timing, shot_cycle: int) -> None:
         self._timing, ticks = timing, timing.ticks
-        self.live_time = LiveTime(ticks, timing.whole_period or ticks._replace(bins=1))
+        self._live_time = LiveTime(ticks, timing.whole_period or ticks._replace(bins=1))
         self._weights = Weights(ticks) if ticks.holdoff >= _LEAST_HOLDOFF_TICKS else None
         self._checker = Checker(ticks, shot_cycle)
+        self._last_counts, self._last_shots = np.zeros(ticks.bins, np.int64), 0
 
     def add(self, slices: Slices) -> None:
-        self.live_time.add(slices.events)
+        self._live_time.add(slices.events)
         if self._weights:
             self._weights.add(slices)
             self._checker.add(slices)
 
-    def close(self, shots: Ints, flags: Flags) -> tuple[Histogram, tuple[str, ...]]:
+    def close(self, shots: Ints, lost: bool) -> tuple[Histogram, tuple[str, ...]]:
         """The profile of so many even and odd shots, and why the check flagged it, if it did."""
-        timing, live_time, weighted, background = self._timing, self.live_time, None, None
+        timing, live_time, weighted, background = self._timing, self._live_time, None, None
         if self._weights:
             weighted = Weighted(*live_time.held_off(shots), *self._weights.close(shots))
         if grid := timing.background_grid:
@@ -51,11 +54,24 @@ class Stages(Resumable):
             timing.deadtime_s,
             shots,
             *live_time.at_tau(shots),
-            flags,
+            timing.flags | np.uint16(Quality.DATA_LOST if lost else 0),
             close_pairs=live_time.close_pairs,
             holdoff_s=timing.holdoff_s,
             weighted=weighted,
             background=background,
         )
         live_time.clear()
+        self._last_counts, self._last_shots = histogram.total_counts, histogram.total_shots
         return self._checker.close(histogram) if weighted else (histogram, ())
+
+    def photons_due(self, delay: float, waiting: Events, shots: int) -> float:
+        """A shot's mean count in the bins after `delay`, over the last profile and this one.
+
+        This one has had `shots` so far, and the `waiting` events are yet to be added.
+        """
+        ticks = self._timing.ticks
+        first = max(math.ceil((delay - ticks.start) / ticks.width), 0)
+        delays = waiting["delay"][waiting["kind"] == DETECTION]
+        later = (delays >= ticks.start + first * ticks.width) & (delays < ticks.open[1])
+        counts = self._live_time.at_tau(np.zeros(2, np.int64))[0].sum(axis=0) + self._last_counts
+        return float(later.sum() + counts[first:].sum()) / max(shots + self._last_shots, 1)

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from processing.arrays import Ints
-from processing.histogram.laser import Laser
+from processing.histogram.laser import MOST_EVENTS, Laser
 from processing.histogram.order import NEVER, Sorter
 from processing.histogram.state import Queue
+from processing.histogram.timing import Timing
 from processing.jit import kernel
 from processing.slices import DETECTION, END, EVENT, SHADOW, Events, put
 
@@ -69,22 +70,20 @@ def _events(
 
 
 class SyncedLaser(Laser):
-    """Times are in ticks. Without a nominal `period`, every sync opens a shot and none pauses.
-
-    `furthest` is the last delay that any stage looks at.
-    """
+    """Without a nominal period, every sync opens a shot and no wait is a pause."""
 
     STATE = (
         *("shots", "doubled_syncs", "long_intervals", "longest_interval", "pauses"),
         *("_starts", "_doubled", "_first", "_last_length", "_longest_shot", "_paused_at"),
     )
 
-    def __init__(
-        self, tick_s: float, period: float | None, holdoff: float, furthest: float
-    ) -> None:
-        self._tick_s, self._period, self._furthest = tick_s, period, math.ceil(furthest)
-        self.far = furthest + _FAR_S / tick_s
-        self._times = holdoff, furthest, self.far
+    def __init__(self, timing: Timing) -> None:
+        tick_s, period = self._tick_s, self._period = float(timing.tick_s), timing.period
+        # The last delay that any stage looks at
+        furthest = max(ticks.open[1] for ticks in (timing.ticks, timing.whole_period) if ticks)
+        self._furthest, self._far = math.ceil(furthest), math.ceil(furthest + _FAR_S / tick_s)
+        self._times = timing.ticks.holdoff, furthest, float(self._far)
+        self.most_photons = MOST_EVENTS
         self._limits = 0, NEVER, NEVER
         if period:
             pause = min(math.ceil(max(_PAUSE_PERIODS * period, _PAUSE_S / tick_s)), NEVER)
@@ -124,6 +123,9 @@ class SyncedLaser(Laser):
         if self._period and sorter.horizon > last + self._limits[2]:
             self._paused_at, self.pauses = last, self.pauses + 1
             self._stop(last + self._limits[2], round(self._period), round(self._period))
+        elif len(photons := sorter.photons) > self.most_photons:  # A shot may last for hours.
+            far = photons.count_below(min(last + self._far, NEVER)) + self.most_photons + 1
+            photons.remove(far, photons.count_below(sorter.horizon) - 1)
         return True
 
     def finish(self, last_key: int, silence_tells: Callable[[float], bool]) -> None:

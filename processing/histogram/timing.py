@@ -6,10 +6,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from processing.arrays import Ints
+from processing.arrays import Flags, Ints
 from processing.errors import InputError
 from processing.formats import Mode, RecordFormat
-from processing.histogram.grid import background_grid, grid_ticks, origin_s, show_time, span_ticks
+from processing.histogram.grid import (
+    background_grid,
+    grid_ticks,
+    origin_s,
+    shadow_flags,
+    show_time,
+    span_ticks,
+)
 from processing.histogram.order import DELAY_BITS
 from processing.profiles import Grid
 from processing.records import (
@@ -27,14 +34,14 @@ _MAX_TICKS = 2**56
 _MAX_SHADOWED_SHOTS = 2**20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Timing:
     grid: Grid
     deadtime_s: float
     holdoff_s: float  # As used
+    flags: Flags  # Of every profile
     tick_s: Fraction
     offset: Fraction  # In ticks, as is the rest: the delay at which T3's tick 0 begins
-    fixed_period: Fraction | None  # None where sync events open the shots
     period: float | None  # The fixed one, or else the nominal one, if known
     ticks: Ticks
     whole_period: Ticks | None  # The same, in coarse bins over all that is recorded of a shot
@@ -147,7 +154,8 @@ def make_timing(
         slack = ((math.ceil(slack / fixed_period) + 1) << DELAY_BITS) - 1
         shadow = (int(holdoff / fixed_period) + 1) << DELAY_BITS
     used_s = deadtime_s if holdoff == deadtime else float(Fraction(holdoff) * tick_s)
-    settings = grid, deadtime_s, used_s, tick_s, offset, fixed_period, period
+    flags = shadow_flags(format, (period or math.inf) * tick_s, grid, used_s)
+    settings = grid, deadtime_s, used_s, flags, tick_s, offset, period
     return Timing(*settings, ticks, whole_period, coarse, slack, shadow)
 
 

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pytest
 
-from processing.histogram import Histogrammer, background_grid, histogrammer, schedule, weights
+from processing.histogram import Histogrammer, background_grid, periodic, schedule, synced, weights
 from processing.profiles import Grid
 from processing.simulation import Light, Scene, make_scene, simulate_records
 from tests.processing import timeline as tl
@@ -175,7 +175,8 @@ def test_slices_cut_short_to_bound_memory_do_not_depend_on_chunks(short_slices, 
         Histogrammer, tl.T2, tl.grid(0, 500, 20), channel=0, deadtime_s=tl.seconds(900), **sync
     )
     (roomy,) = tl.profiles(make(), words)
-    monkeypatch.setattr(histogrammer, "_MAX_SLICE_EVENTS", 12)
+    for laser in (periodic, synced):
+        monkeypatch.setattr(laser, "MOST_EVENTS", 12)
     (tight,) = tl.profiles(make(), words)
     np.testing.assert_array_equal(tight.histogram.counts, roomy.histogram.counts)
     np.testing.assert_array_equal(tight.histogram.live_shots, roomy.histogram.live_shots)
