@@ -19,6 +19,7 @@ from service.exports.variables import by_bin
 Span = tuple[datetime, datetime]
 
 _ROUNDING_S = 1e-6  # A profile's time is a whole number of microseconds.
+_STAMP_S = 1.0  # Lidar files give whole seconds, which leaves such holes between profiles.
 _SUM, _MEASURED, _FLAGGED, _ALL = range(4)
 
 
@@ -146,6 +147,7 @@ def _row_edges(
 
 def _strips(curves: Iterable[Curve], edges: NDArray[np.intp], origin: datetime) -> Iterator[_Strip]:
     inside, starts, bins = slice(edges[0], edges[-1]), edges[:-1] - edges[0], np.diff(edges)
+    end_s = -math.inf
     for curve in curves:
         values, flags = curve.values[inside], curve.flags[inside]
         totals = np.empty((4, bins.size), np.float32)
@@ -160,7 +162,11 @@ def _strips(curves: Iterable[Curve], edges: NDArray[np.intp], origin: datetime) 
             row_flags = np.bitwise_or.reduceat(flags, starts)
         totals *= max(curve.shots, 1)
         middle_s, half_s = (curve.time - origin).total_seconds(), curve.duration_s / 2
-        yield _Strip(middle_s - half_s, middle_s + half_s, totals, row_flags)
+        start_s = middle_s - half_s
+        if 0 < start_s - end_s <= min(_STAMP_S + _ROUNDING_S, curve.duration_s / 10):
+            start_s = end_s
+        end_s = middle_s + half_s
+        yield _Strip(start_s, end_s, totals, row_flags)
 
 
 def _condense(strips: Iterable[_Strip], cells: int) -> list[_Strip]:

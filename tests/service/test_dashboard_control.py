@@ -224,7 +224,7 @@ def test_a_histogram_is_uploaded_and_fitted_at_once(board, tmp_path):
     board.press("Upload…")
     board.field("file").locator("input").set_input_files(path)
     board.submit("Upload")
-    expect(error_at(board, "shots")).to_contain_text("This is a histogram")
+    expect(error_at(board, "shots")).to_contain_text("the number of shots")
     board.fill({"shots": "1e4", "deadtime_s": "25", "basis": "Each bin alone"})
     board.fill({"time": "2026-03-01 12:00"})
     board.submit("Upload")

@@ -31,7 +31,7 @@ def test_manaus_is_uploaded_merged_and_shown_with_the_numbers_of_the_api(browser
         board.field("file").locator("input").set_input_files(last)
         board.submit("Upload")
         expect(board["#profile-title"]).to_have_text("Profile 29")
-        expect(board.fact("Files")).to_have_text("30")
+        expect(board["#tiles"]).to_contain_text("30 files")
         expect(board["#analysis option"]).to_have_text("1: BC0 + BT0")
 
         arrays = server.arrays({"id": 1}, 29)

@@ -117,3 +117,11 @@ def test_no_profiles_no_fit_and_no_duration():
 def test_refusals(options, cause):
     with pytest.raises(InputError, match=cause):
         reduce([], 5, **options)
+
+
+@pytest.mark.parametrize(("duration_s", "hole_s", "blank"), [(60, 1, 0), (60, 2, 2), (4, 1, 1)])
+def test_only_the_second_that_a_lidar_file_rounds_off_is_no_gap(duration_s, hole_s, blank):
+    starts_s = (0, duration_s + hole_s)
+    profiles = [make_profile(0, start_s=each, duration_s=duration_s) for each in starts_s]
+    matrix = reduce(profiles, columns=2 * duration_s + hole_s)
+    assert np.isnan(matrix.values[:, 0]).sum() == blank

@@ -4,12 +4,22 @@ import { text } from "./fields.js";
 import { Mistake, parseNumber, showNumber } from "./numbers.js";
 
 /** @param {string} typed */
-const parse = (typed) =>
-  typed.split(/\s*\n\s*/).map((line, place) => {
-    const cells = line.split(/\s*;\s*|,?\s+/);
-    const [rate, factor, ...rest] = cells.length > 1 ? cells : line.split(",");
-    if (!factor || rest.length) throw new Mistake(`Line ${place + 1} needs a rate and a factor.`);
-    return [parseNumber(rate, "MHz"), parseNumber(factor)];
+export const parseFactors = (typed) =>
+  typed.split(/\r\n?|\n/).flatMap((line, place) => {
+    // A comma divides the cells only where nothing else does. Otherwise it is a decimal mark.
+    const text = line
+      .replaceAll('"', "")
+      .trim()
+      .replace(/[;,\s]+$/, "");
+    const cells = text.split(/\s*;\s*|\s*,?\s+/);
+    const [rate, factor, ...rest] = cells.length > 1 ? cells : text.split(",");
+    if (!text) return [];
+    try {
+      if (!factor || rest.length) throw new Mistake("Give a rate and a factor.");
+      return [[parseNumber(rate, "MHz"), parseNumber(factor)]];
+    } catch (error) {
+      throw error instanceof Mistake ? new Mistake(`Line ${place + 1}: ${error.message}`) : error;
+    }
   });
 
 /** @param {number[][]} rows */
@@ -22,7 +32,7 @@ const show = (rows) =>
  */
 export const factors = (path, label) =>
   text(path, label, {
-    parse,
+    parse: parseFactors,
     show,
     lines: 3,
     width: "double",

@@ -31,13 +31,18 @@ function rates() {
   const filler =
     now.records_hz || running
       ? [`Records${mean}`, rate(now.records_hz)]
-      : ["Files", count(acquisition.input.files)];
+      : ["Shots", count(acquisition.syncs)];
+  const { files } = acquisition.input;
   const { raw_bytes: bytes, recorded_s: inAll } = subject();
   return [
     ...channels.map((each) => [capitalised(channelName(each)) + mean, rate(now.photons_hz[each])]),
     ...(channels.length < 2 ? [filler] : []),
     [`Laser${mean}`, rate(now.sync_hz), { tone: noSync ? "bad" : null }],
-    [`Recorded · ${si(bytes, "B")}`, inAll ? duration(inAll) : MISSING],
+    [
+      `Recorded · ${si(bytes, "B")}`,
+      inAll ? duration(inAll) : MISSING,
+      { note: files > 1 && `${count(files)} files` },
+    ],
   ];
 }
 

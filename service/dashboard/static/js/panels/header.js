@@ -9,7 +9,7 @@ import { start } from "../dialogs/start.js";
 import { uploadFiles } from "../dialogs/upload.js";
 import { byId, setText } from "../dom.js";
 import { pin, refresh } from "../feeds/service.js";
-import { nameOf, sentence } from "../format.js";
+import { nameOf } from "../format.js";
 import { canWrite, onUpdate, state, subject } from "../state.js";
 
 const TRIGGER = {
@@ -48,7 +48,7 @@ function laserWarning() {
   const { state: trigger = "off", detail } = state.status?.trigger ?? {};
   if (trigger === "off") return "";
   const warning = TRIGGER[trigger] ?? "may be on, and firing a laser";
-  return `The trigger output ${warning}.${detail ? ` ${sentence(detail)}` : ""}`;
+  return `The trigger output ${warning}${detail ? ` (${detail})` : ""}.`;
 }
 
 onUpdate(() => {
