@@ -41,10 +41,11 @@ def study(folder: Path) -> list[Row]:
     for i, peak_hz in enumerate(peaks_hz):
         scene = _broad_pulse(peak_hz)
         truths[i] = scene.truth(_COARSE)[0]
-        mullers[i] = _by_bin(simulate_histogram(scene, _SHOTS, i, _COARSE), Model.MULLER)[0]
-        deadtimes[i] = _by_bin(simulate_histogram(scene, _SHOTS, i, _FINE), Model.DEADTIME).mean()
+        histogram = simulate_histogram(scene, _SHOTS, i, _COARSE)
+        mullers[i] = _by_bin(histogram, Model.MULLER)[0]
+        deadtimes[i] = _by_bin(histogram, Model.DEADTIME)[0]
     for flux_hz, model, label in (
-        (deadtimes, Model.DEADTIME, "Deadtime, 25 ns bins"),
+        (deadtimes, Model.DEADTIME, "Deadtime, one 2 µs bin"),
         (mullers, Model.MULLER, "Müller, one 2 µs bin"),
     ):
         wide.plot(peaks_hz / 1e6, flux_hz / 1e6, "o-", ms=4, color=COLOURS[model], label=label)
@@ -80,7 +81,7 @@ def study(folder: Path) -> list[Row]:
             "One 2 µs bin over a Gaussian of σ = 10 τ",
             "Müller falls short at high flux",
             f"at a 200 MHz peak Müller gives {mullers[-1] / truths[-1]:.0%} of the true mean; "
-            f"the deadtime model on 25 ns bins {deadtimes[-1] / truths[-1]:.1%}",
+            f"the deadtime model {deadtimes[-1] / truths[-1]:.1%}",
         ),
         (
             "The same in 25 ns bins",

@@ -14,7 +14,7 @@ def unweighted(histogram):
     return dataclasses.replace(histogram, weighted=None)
 
 
-@pytest.mark.parametrize(("peak_hz", "length"), [(150e6, 1), (150e6, 8), (400e6, 8)])
+@pytest.mark.parametrize(("peak_hz", "length"), [(150e6, 1), (150e6, 16), (400e6, 8)])
 def test_moving_clouds_in_fine_and_wide_bins(peak_hz, length):
     profiles = [
         profile
