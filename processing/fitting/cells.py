@@ -6,18 +6,19 @@ weight 1/Z, so take u = w·Z, and call Σu²/Σu the spread. The mean flux then 
 count in the live time E′ = E/spread, and that count is Y′ = flux·E′.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from processing.arrays import Bools, Floats, Floats32, Ints
-from processing.fitting.runs import run_sums
+from processing.fitting.runs import outlying_bins
 from processing.jit import kernel
 from processing.weighted import Weighted
 
 _NEIGHBOURS = 150.0  # Photons on each side of a bin that share in setting its spread
 _SCARCE = 0.15  # Under this live share, chance alone scatters the weights of a slice.
-_UNEVEN_SIGMAS, _UNEVEN_SHARE = 3.5, 0.01  # Uneven light lifts Σu over Y by both of these.
+_UNEVEN_SIGMAS, _UNEVEN_SHARE = 3.5, 0.003  # Uneven light lifts Σu over Y by both of these.
 _UNMET_SCATTER = 0.05  # A few photons may show none of the variance that u has.
 
 _BRIDGE_DOUBT = 0.25  # Of the photons that a slice is supposed to have had while it was blind
@@ -53,11 +54,13 @@ def make_cells(weighted: Weighted, bin_s: float, holdoff_s: float) -> tuple[Floa
         weighted.blind_shots,
         np.zeros_like(weighted.weights) if weighted.bridged is None else weighted.bridged,
     )
-    (counts, first, second), plain = _moments(sums)
-    if plain.any() and _uneven(counts, first, second):
-        plain[:] = False
+    moments, plain = _moments(sums)
     holdoff_bins = holdoff_s / bin_s
-    spread = _spread(first, second, round(holdoff_bins / 2))
+    if len(scarce := np.flatnonzero(plain)):
+        reach = math.ceil(holdoff_bins)
+        near = slice(max(scarce[0] - 2 * reach, 0), scarce[-1] + reach)
+        plain[near] &= ~_uneven(moments[:, near], reach)
+    spread = _spread(moments[1], moments[2], round(holdoff_bins / 2))
     cell_counts, live_shots = _cells(sums, spread, plain)
     return cell_counts, live_shots * bin_s, _doubt(sums, spread, plain, holdoff_bins) / bin_s
 
@@ -80,11 +83,18 @@ def _moments(sums: _Sums) -> tuple[Floats, Bools]:
     return moments, scarce
 
 
-def _uneven(counts: Floats, first: Floats, second: Floats) -> bool:
-    """Whether Σ(u − 1) is clearly above zero in some run of bins."""
-    variance = second - 2 * first + (1 + _UNMET_SCATTER) * counts
-    _, _, excess, variance = run_sums(first - (1 + _UNEVEN_SHARE) * counts, variance)
-    return bool((excess * np.abs(excess) > _UNEVEN_SIGMAS**2 * variance).any())
+def _uneven(moments: Floats, reach: int) -> Bools:
+    """The runs of bins whose Σ(u − 1) is clearly above zero, and the `reach` bins after each."""
+    counts, first, second = moments
+    marked = outlying_bins(
+        first - (1 + _UNEVEN_SHARE) * counts,
+        second - 2 * first + (1 + _UNMET_SCATTER) * counts,
+        lambda excess, variance: np.flatnonzero(
+            excess > _UNEVEN_SIGMAS * np.sqrt(np.abs(variance))
+        ),
+    )
+    bins = np.arange(len(marked))
+    return np.asarray(bins - np.maximum.accumulate(np.where(marked, bins, -reach - 1)) <= reach)
 
 
 @kernel

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from processing.arrays import Bools, Floats
-from processing.fitting.runs import run_sums
+from processing.arrays import Bools, Floats, Ints
+from processing.fitting.runs import outlying_bins
 from processing.jit import kernel
 
 _POOL_PHOTONS = 5.0
@@ -34,7 +34,7 @@ def misfit_bins(counts: Floats, expected: Floats, degrees_of_freedom: float) -> 
     Every bin is returned if such runs hold a tenth of both bins and photons, or if the other
     bins scatter twice as much as shot noise: the basis is then wrong for the whole profile.
     """
-    misfit = _outlying_runs(counts, expected)
+    misfit = outlying_bins(counts, expected, _far_from_due)
     widespread = misfit.mean() > 0.1 and counts[misfit].sum() > 0.1 * counts.sum()
     chi_square, pools = pooled_chi_square(
         counts[~misfit],
@@ -79,18 +79,9 @@ def pooled_chi_square(
     return chi_square, pools
 
 
-def _outlying_runs(counts: Floats, expected: Floats) -> Bools:
-    """Mark the narrowest outlying runs, leave their bins out, and look again."""
-    marked = np.zeros(len(counts), dtype=np.bool_)
-    while True:
-        first, width, seen, due = run_sums(counts * ~marked, expected * ~marked)
-        due += 0.1  # A stray photon where the fit expects none is no evidence against it.
-        # The deviance is at most 2χ², which spares nearly all the logarithms.
-        runs = np.flatnonzero(2 * (seen - due) ** 2 > _MISFIT_SIGMAS**2 * due)
-        seen, due = seen[runs], due[runs]
-        runs = runs[2 * (due - seen + seen * np.log(seen / due + 1e-300)) > _MISFIT_SIGMAS**2]
-        if not len(runs):
-            return marked
-        narrowest = width[runs[0]]
-        inside = first[runs[width[runs] == narrowest], None] + np.arange(narrowest)
-        marked[np.minimum(inside, len(counts) - 1)] = True
+def _far_from_due(seen: Floats, due: Floats) -> Ints:
+    due = due + 0.1  # A stray photon where the fit expects none is no evidence against it.
+    # The deviance is at most 2χ², which spares nearly all the logarithms.
+    runs = np.flatnonzero(2 * (seen - due) ** 2 > _MISFIT_SIGMAS**2 * due)
+    seen, due = seen[runs], due[runs]
+    return runs[2 * (due - seen + seen * np.log(seen / due + 1e-300)) > _MISFIT_SIGMAS**2]

@@ -1,8 +1,10 @@
 """Sums over runs of bins of every scale, to find a feature whose place and width are unknown."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from processing.arrays import Floats, Ints
+from processing.arrays import Bools, Floats, Ints
 from processing.jit import kernel
 
 
@@ -15,6 +17,21 @@ def run_sums(a: Floats, b: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     sums = np.empty(places.shape)
     runs = _fill(np.array([a, b], dtype=np.float64), places, sums)
     return places[0, :runs], places[1, :runs], sums[0, :runs], sums[1, :runs]
+
+
+def outlying_bins(a: Floats, b: Floats, outlying: Callable[[Floats, Floats], Ints]) -> Bools:
+    """Mark the narrowest outlying runs, leave their bins out, and look again.
+
+    `outlying` is given Σa and Σb of every run, and returns the rising indices of those that are.
+    """
+    marked = np.zeros(len(a), dtype=np.bool_)
+    while True:
+        first, width, a_sums, b_sums = run_sums(a * ~marked, b * ~marked)
+        if not len(runs := outlying(a_sums, b_sums)):
+            return marked
+        narrowest = width[runs[0]]
+        inside = first[runs[width[runs] == narrowest], None] + np.arange(narrowest)
+        marked[np.minimum(inside, len(a) - 1)] = True
 
 
 @kernel
