@@ -26,6 +26,7 @@ def as_dataset(netcdf: bytes) -> "Dataset":
     from drivers.netcdf import NETCDF_LOCK
 
     with NETCDF_LOCK, netCDF4.Dataset("tauflux", memory=netcdf) as file:
-        dataset = xarray.open_dataset(xarray.backends.NetCDF4DataStore(file)).load()
+        store = xarray.backends.NetCDF4DataStore(file)  # type: ignore[no-untyped-call]
+        dataset = xarray.open_dataset(store).load()
     dataset.set_close(None)
     return dataset

@@ -1,22 +1,15 @@
-"""The manual's links lead somewhere, and its Python examples run on the public names alone."""
+"""The manual's links lead somewhere, and its examples run, on the public names alone."""
 
 import re
 
+import matplotlib.pyplot as plt
 import pytest
 
 import drivers
 import processing
-from tests.service.cli_support import WALL, succeed
+import tauflux
+from tests.manual import CODE, PAGES, Reader, examples
 from tests.support import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-CODE = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
-EXAMPLES = [
-    pytest.param(code, id=page.name)
-    for page in PAGES
-    for language, code in CODE.findall(page.read_text("utf-8"))
-    if language == "python"
-]
 
 
 def prose(page):
@@ -36,18 +29,28 @@ def test_links(page):
         assert not anchor or anchor in anchors(target)
 
 
-@pytest.mark.parametrize("code", EXAMPLES)
-def test_python_examples(code, tmp_path, monkeypatch):
-    assert not re.search(r"(from|import) (processing\.|drivers\.|service)", code)
+@pytest.mark.filterwarnings("ignore::tauflux.DataWarning")
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    succeed("simulate wall --shots 1000 -o wall.ptu")
-    succeed("fit wall.ptu", WALL, "-o run.nc")
-    exec(code, {})
+    plt.switch_backend("agg")
+    with Reader(page, tmp_path) as reader:
+        reader.callback(plt.close, "all")
+        for language, code in examples(page):
+            assert not re.search(r"(from|import) (processing\.|drivers\.|tauflux\.|service)", code)
+            reader.run(language, code)
 
 
-@pytest.mark.parametrize("package", [processing, drivers])
+def test_every_block_names_a_language_that_is_run_or_is_no_code():
+    languages = {
+        language for page in PAGES for language, _ in CODE.findall(page.read_text("utf-8"))
+    }
+    assert languages <= {"python", "sh", "bat", "json", "text", ""}
+
+
+@pytest.mark.parametrize("package", [processing, drivers, tauflux])
 def test_every_public_name_exists_and_is_in_the_manual(package):
-    manual = prose(ROOT / "docs" / "architecture.md")
+    manual = prose(ROOT / "docs" / "architecture.md") + prose(ROOT / "docs" / "python.md")
     for name in package.__all__:
         assert getattr(package, name).__name__ == name
-        assert f"`{name}`" in manual
+        assert re.search(f"`{name}[`(]", manual)

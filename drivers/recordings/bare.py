@@ -76,7 +76,7 @@ def open_bare(
 def _could_be(words: Ints, record_type: RecordType) -> bool:
     """Arrays of counts or of floats are possible records too, but they are in no order."""
     impossible, backward, repeated = _misfit(words, record_type)
-    zeros = np.count_nonzero(words == 0) / max(len(words), _MIN_PAIRS)
+    zeros = int(np.count_nonzero(words == 0)) / max(len(words), _MIN_PAIRS)
     return impossible <= _MAX_IMPOSSIBLE and backward + repeated + zeros <= _MAX_DISORDER
 
 

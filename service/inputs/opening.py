@@ -95,7 +95,7 @@ def open_files(paths: Sequence[Path], options: FileOptions) -> Iterator[Input]:
         if len(files) == 1 and not left_out:
             yield open_file(files[0])
             return
-        placed = []
+        placed: list[File] = []
         for file in files:
             try:
                 source = open_file(file)
