@@ -60,7 +60,7 @@ def _own_bias_matters(finding: Finding, histogram: Histogram) -> Bools:
         # Live time is wrong by δ after each detection, and the flux by λδ; the weight is 1 + λh.
         return abs(finding.size) / CELLS_A_BLOCK * (weight - 1) > TOLERANCE
     # The shots left live are the dim ones, by the variance times the exposure −ln Z.
-    variance = finding.size
+    variance: Floats | float = finding.size
     if finding.cycle == 2:
         variance = np.maximum(_alternation(histogram), variance)
     exposure = np.log(weight)
@@ -100,7 +100,7 @@ def _photon_weight(histogram: Histogram) -> Floats:
     source = histogram.weighted or histogram
     live = source.live_shots.sum(axis=0, dtype=np.float64)
     if (weighted := histogram.weighted) is None:
-        return np.maximum(histogram.total_shots / np.maximum(live, 1), 1)
+        return np.asarray(np.maximum(histogram.total_shots / np.maximum(live, 1), 1))
     covered = (weighted.covered_shots + weighted.blind_shots).sum(axis=0, dtype=np.float64)
     met = weighted.weights.sum(axis=0) / np.maximum(weighted.counts.sum(axis=0), 1)
     return np.asarray(np.maximum(np.maximum(covered / np.maximum(live, 1), met), 1))

@@ -25,7 +25,7 @@ def double_syncs(
     """A second sync `after` ticks into each `doubled` shot, which claims its later detections."""
     shot = detections >> SHOT_SHIFT
     claimed = doubled[shot] & (detections >> 1 & _DELAY_MASK >= after)
-    added_before = np.cumsum(doubled) - doubled
+    added_before: Ints = np.cumsum(doubled) - doubled
     detections = detections + (added_before[shot] + claimed << SHOT_SHIFT) - claimed * (after << 1)
     places = np.flatnonzero(doubled) + 1
     syncs = np.insert(syncs, places, syncs[doubled] + after)

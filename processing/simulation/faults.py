@@ -107,4 +107,4 @@ class Schedule:
         """One draw from [0, 1) for each of these rising shots, whichever others are asked for."""
         generator = np.random.PCG64([self.seed or 0, purpose]).advance(int(shots[0]))
         draws = np.random.Generator(generator).random(int(shots[-1] - shots[0]) + 1)
-        return draws[shots - shots[0]]
+        return np.asarray(draws[shots - shots[0]])

@@ -39,6 +39,8 @@ FAULT_EXAMPLES = ", ".join(f"{name}={fault.usual}" for name, fault in _FAULTS.it
 
 def parse_faults(texts: Iterable[str]) -> dict[str, Any]:
     """Overrides for `make_scene`."""
+    from processing.simulation import Faults
+
     found = {}
     for text in texts:
         name, has_value, value = text.partition("=")
@@ -49,6 +51,10 @@ def parse_faults(texts: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"{name} is given twice", "faults")
         try:
             found[fault.field] = fault.parse(value if has_value else fault.usual)
+            Faults(**found)
         except InputError as error:
-            raise InputError(f"{name}: {error}", "faults") from None
+            problem = str(error).replace(fault.field, "it").partition(": write")[0]
+            raise InputError(
+                f"{name}: {problem}; write it like {name}={fault.usual}", "faults"
+            ) from None
     return found

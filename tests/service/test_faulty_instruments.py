@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from processing import Quality
-from tests.service.cli_support import succeed
+from tests.service.cli_support import refusal, succeed
 from tests.service.fault_support import fit, simulate_and_fit
 from tests.support import RECORDINGS, require
 
@@ -163,3 +163,16 @@ def test_the_command_simulates_faults_with_their_truth(tmp_path):
     truth = np.genfromtxt(tmp_path / "a.csv", delimiter=",", names=True)
     peaks_hz = [truth["flux_hz"][truth["channel"] == channel].max() for channel in (0, 1)]
     assert peaks_hz == pytest.approx([75.1e6, 0.03 * 75.1e6])
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("misfire", "unknown fault 'misfire'"),
+        ("misfires=2", "misfires: it must be a number from 0 to 1"),
+        ("pause=1s", "write it like pause=0.2s:0.4s"),
+        ("gate --fault gate", "gate is given twice"),
+    ],
+)
+def test_the_command_refuses_a_fault_that_it_cannot_read(tmp_path, fault, words):
+    assert words in refusal("simulate pulse --fault", fault, "-o", tmp_path / "a.ptu")
