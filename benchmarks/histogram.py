@@ -20,7 +20,7 @@ from processing.histogram import Histogrammer
 from processing.simulation import Scene, make_scene, simulate_records
 from processing.survey import Survey, Tally
 
-RECORDS = 4_000_000
+RECORDS = 10_000_000
 TURNS = 5
 HOLDOFF_PAST_TAU_S = 2e-9
 WALL_PEAK_HZ = 100e6  # In T2, over half of the records are then syncs.

@@ -85,8 +85,8 @@ class Cutter(Resumable):
         schedule, laser = self._schedule, self._laser
         while (end := self._slices_end(over, closing)) > self._next_shot:
             if (events := self._events(end)).size:
-                shots = (schedule.taken(self._first_shot, each) for each in (self._next_shot, end))
-                self._stages.add(cut(events, *shots, schedule.slice_shots))
+                first, stop = (schedule.taken(self._first_shot, s) for s in (self._next_shot, end))
+                self._stages.add(cut(events, first, stop, schedule.slice_shots))
             self._drop_photons(laser.first_key(end))
             self._doubled_syncs += laser.release(end)
             self._next_shot = end

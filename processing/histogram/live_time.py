@@ -7,6 +7,7 @@ import numpy as np
 
 from processing.arrays import Floats, Floats32, Ints
 from processing.histogram.spans import (
+    FIELDS,
     WHOLE_BIN,
     Axis,
     add_span,
@@ -16,7 +17,7 @@ from processing.histogram.spans import (
     sums_size,
 )
 from processing.histogram.state import Resumable
-from processing.jit import kernel_with
+from processing.jit import kernel, kernel_with
 from processing.slices import DETECTION, Events, Ticks, blind_until
 
 _AT_TAU, _HELD_OFF = 0, 2  # Each has two fields: its dead time, and then its count.
@@ -55,46 +56,42 @@ def _add(
     return close_pairs
 
 
-@kernel_with(_nrt=False)
-def _read(sums: Ints, field: int, shots: Ints, share: Floats, counts: Ints, live: Floats32) -> None:
-    for part in range(2):
-        dead = 0
-        for i in range(share.size):
-            dead += sums[cell(i, part, field)]
-            live[part, i] = max(shots[part] * share[i] - dead / WHOLE_BIN, 0.0)
-            counts[part, i] = sums[cell(i, part, field + 1)]
+@kernel
+def _drain(sums: Ints, shots: Ints, share: Floats) -> tuple[YZ, YZ]:
+    """Y and N·Z at τ, and at the hold-off. Clears the sums."""
+    counts, live = np.empty((2, 2, share.size), np.int64), np.empty((2, 2, share.size), np.float32)
+    dead = np.zeros((2, 2), np.int64)
+    for i in range(share.size):
+        for part in range(2):
+            for k, field in enumerate((_AT_TAU, _HELD_OFF)):
+                dead[k, part] += sums[cell(i, part, field)]
+                live[k, part, i] = max(shots[part] * share[i] - dead[k, part] / WHOLE_BIN, 0.0)
+                counts[k, part, i] = sums[cell(i, part, field + 1)]
+                sums[cell(i, part, field)] = sums[cell(i, part, field + 1)] = 0
+    sums[cell(share.size, 0, 0) :] = 0
+    return (counts[0], live[0]), (counts[1], live[1])
 
 
 class LiveTime(Resumable):
-    STATE = ("_fine", "_coarse", "close_pairs")
+    STATE = ("_fine", "_coarse", "_close_pairs")
 
     def __init__(self, window: Ticks, period: Ticks) -> None:
         self._rule = window.deadtime, window.holdoff, window.least_gap
         self._axes = axis_of(window), axis_of(period)
         self._fine_share, self._coarse_share = open_share(window), open_share(period)
         self._fine, self._coarse = (np.zeros(sums_size(t), np.int64) for t in (window, period))
-        self.close_pairs = 0
+        self._close_pairs = 0
 
     def add(self, events: Events) -> None:
-        self.close_pairs += _add(events, self._rule, self._axes, (self._fine, self._coarse))
+        self._close_pairs += _add(events, self._rule, self._axes, (self._fine, self._coarse))
 
-    def at_tau(self, shots: Ints) -> YZ:
-        """Of so many even and odd shots."""
-        return _y_and_z(self._fine, _AT_TAU, shots, self._fine_share)
+    def counts_so_far(self) -> Ints:
+        """Y, (bins,)."""
+        return np.asarray(self._fine.reshape(-1, 2, FIELDS)[:-2, :, _AT_TAU + 1].sum(axis=1))
 
-    def held_off(self, shots: Ints) -> YZ:
-        return _y_and_z(self._fine, _HELD_OFF, shots, self._fine_share)
-
-    def whole_period(self, shots: Ints) -> YZ:
-        return _y_and_z(self._coarse, _HELD_OFF, shots, self._coarse_share)
-
-    def clear(self) -> None:
-        self._fine.fill(0)
-        self._coarse.fill(0)
-        self.close_pairs = 0
-
-
-def _y_and_z(sums: Ints, field: int, shots: Ints, share: Floats) -> YZ:
-    found = np.empty((2, share.size), np.int64), np.empty((2, share.size), np.float32)
-    _read(sums, field, shots, share, *found)
-    return found
+    def close(self, shots: Ints) -> tuple[YZ, YZ, YZ, int]:
+        """The three kinds for so many even and odd shots, and the close pairs. Starts afresh."""
+        at_tau, held_off = _drain(self._fine, shots, self._fine_share)
+        _, whole_period = _drain(self._coarse, shots, self._coarse_share)
+        close_pairs, self._close_pairs = self._close_pairs, 0
+        return at_tau, held_off, whole_period, close_pairs

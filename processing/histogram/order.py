@@ -27,7 +27,7 @@ def _decode(
     bits: Struct,
     slack: int,
     times: tuple[int, int, int],
-    out: tuple[Ints, Ints, Ints, Ints],
+    out: tuple[Ints, ...],
 ) -> tuple[tuple[int, int, int], tuple[int, int, int, int]]:
     """Returns `times` after the words, and the numbers of photons, syncs, strays and undefined."""
     base, latest, last_event = times
@@ -89,7 +89,7 @@ class Sorter(Resumable):
         times, bits = (self._base, self._latest, self._last_event), self._layout.bits
         times, found = _decode(
             words, self._layout.kinds, self._roles, bits, self._slack, times, out
-        )  # type: ignore[arg-type]
+        )
         self._base, self._latest, self._last_event = times
         out[2][: found[2]] += self.records
         for queue, count in zip(queues, (*found[:3], words.size), strict=True):

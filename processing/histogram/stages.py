@@ -37,15 +37,16 @@ class Stages(Resumable):
 
     def close(self, shots: Ints, lost: bool) -> tuple[Histogram, tuple[str, ...]]:
         """The profile of so many even and odd shots, and why the check flagged it, if it did."""
-        timing, live_time, weighted, background = self._timing, self._live_time, None, None
+        timing, weighted, background = self._timing, None, None
+        at_tau, held_off, whole_period, close_pairs = self._live_time.close(shots)
         if self._weights:
-            weighted = Weighted(*live_time.held_off(shots), *self._weights.close(shots))
+            weighted = Weighted(*held_off, *self._weights.close(shots))
         if grid := timing.background_grid:
             background = Histogram(
                 grid,
                 timing.deadtime_s,
                 shots,
-                *live_time.whole_period(shots),
+                *whole_period,
                 np.zeros(grid.bins, np.uint16),
                 holdoff_s=timing.holdoff_s,
             )
@@ -53,14 +54,13 @@ class Stages(Resumable):
             timing.grid,
             timing.deadtime_s,
             shots,
-            *live_time.at_tau(shots),
+            *at_tau,
             timing.flags | np.uint16(Quality.DATA_LOST if lost else 0),
-            close_pairs=live_time.close_pairs,
+            close_pairs=close_pairs,
             holdoff_s=timing.holdoff_s,
             weighted=weighted,
             background=background,
         )
-        live_time.clear()
         self._last_counts, self._last_shots = histogram.total_counts, histogram.total_shots
         return self._checker.close(histogram) if weighted else (histogram, ())
 
@@ -73,5 +73,5 @@ class Stages(Resumable):
         first = max(math.ceil((delay - ticks.start) / ticks.width), 0)
         delays = waiting["delay"][waiting["kind"] == DETECTION]
         later = (delays >= ticks.start + first * ticks.width) & (delays < ticks.open[1])
-        counts = self._live_time.at_tau(np.zeros(2, np.int64))[0].sum(axis=0) + self._last_counts
+        counts = self._live_time.counts_so_far() + self._last_counts
         return float(later.sum() + counts[first:].sum()) / max(shots + self._last_shots, 1)

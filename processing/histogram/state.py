@@ -17,7 +17,7 @@ class Resumable:
     STATE: ClassVar[tuple[str, ...]] = ()
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        arrays = {}
+        arrays: dict[str, NDArray[Any]] = {}
         for name in self.STATE:
             if hasattr(value := getattr(self, name), "snapshot"):
                 arrays |= {f"{name}.{key}": array for key, array in value.snapshot().items()}

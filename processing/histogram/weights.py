@@ -57,7 +57,7 @@ def _list_changes(
 
 
 @kernel_with(_nrt=False)
-def _weigh(changes: Keys, shots: int, part: int, axis: Axis, sums: Floats, found: Keys) -> bool:
+def _weigh(changes: Keys, shots: int, axis: Axis, sums: Floats, found: Keys) -> bool:
     """Add Σw and Σw² of one part of one slice. Returns whether it ever had no live shot."""
     start, scale, low, _ = axis
     live, fewest, seen = shots, shots, 0
@@ -70,8 +70,8 @@ def _weigh(changes: Keys, shots: int, part: int, axis: Axis, sums: Floats, found
     for i in range(seen):
         tick, weight = found[0, i], shots / found[1, i]
         index = np.uint64(int((tick + (low + 0.5 - start)) * (scale / WHOLE_BIN)))
-        sums[0, part, index] += weight
-        sums[1, part, index] += weight * weight
+        sums[index, 0] += weight
+        sums[index, 1] += weight * weight
     return fewest == 0
 
 
@@ -116,9 +116,8 @@ def _add(
     work: Keys,
     sums: Floats,
     steps: Floats,
-) -> bool:
-    """Returns whether it added to the steps."""
-    (axis, holdoff, least_gap, bits), dark = settings, False
+) -> None:
+    axis, holdoff, least_gap, bits = settings
     for k in range(shots.size):
         own = events[first_event[k] : first_event[k + 1]]
         sizes = _list_changes(own, axis, holdoff, least_gap, work)
@@ -126,29 +125,30 @@ def _add(
             if sizes[part]:
                 size, own_shots = sizes[part], (shots[k] + (first_shot[k] & 1 == part)) >> 1
                 changes = radix_sort(work[part, :size], bits, work[2, :size])
-                if _weigh(changes, own_shots, part, axis, sums, work[3:]):
+                if _weigh(changes, own_shots, axis, sums[part], work[3:]):
                     _add_dark_spans(changes, own_shots, part, axis, steps)
-                    dark = True
-    return dark
 
 
-@kernel_with(_nrt=False)
-def _read_dark_spans(
-    steps: Floats, shots: Ints, share: Floats, width: float, out: Floats32
-) -> None:
-    """Write the covered shots, the blind shots and the bridged weights."""
-    for part in range(2):
-        blind = bridged = over = 0.0
-        for i in range(share.size):
-            blind += steps[cell(i, part, _BLIND)] / WHOLE_BIN
-            over += steps[cell(i, part, _OVER)] / WHOLE_BIN
-            bridged = bridged + steps[cell(i, part, _BRIDGED)] / WHOLE_BIN if blind > 0 else 0.0
-            out[0, part, i] = max(shots[part] * share[i] - blind - over, 0.0)
-            out[1, part, i], out[2, part, i] = max(blind, 0.0), max(bridged, 0.0) * width
+@kernel
+def _drain(sums: Floats, steps: Floats, shots: Ints, share: Floats, width: float) -> Floats32:
+    """The fields of `Weighted` from `weights` on. Clears the sums and the steps."""
+    out, spans = np.empty((5, 2, share.size), np.float32), np.zeros((2, 3))
+    for i in range(share.size):
+        for part in range(2):
+            for field in range(3):
+                spans[part, field] += steps[cell(i, part, field)] / WHOLE_BIN
+                steps[cell(i, part, field)] = 0.0
+            blind, bridged = max(spans[part, _BLIND], 0.0), max(spans[part, _BRIDGED], 0.0)
+            out[0, part, i], out[1, part, i] = sums[part, i, 0], sums[part, i, 1]
+            out[2, part, i] = max(shots[part] * share[i] - blind - spans[part, _OVER], 0.0)
+            out[3, part, i], out[4, part, i] = blind, bridged * width if blind else 0.0
+            sums[part, i, 0] = sums[part, i, 1] = 0.0
+    steps[cell(share.size, 0, 0) :] = 0.0
+    return out
 
 
 class Weights(Resumable):
-    STATE = ("_sums", "_steps", "_dark")
+    STATE = ("_sums", "_steps")
 
     def __init__(self, ticks: Ticks) -> None:
         low, high = ticks.open
@@ -156,20 +156,12 @@ class Weights(Resumable):
         self._settings = axis_of(ticks), ticks.holdoff, ticks.least_gap, bits
         self._key_type = np.uint32 if bits <= 32 else np.int64
         self._open, self._width = open_share(ticks), ticks.width
-        self._sums = np.zeros((2, 2, ticks.bins))  # Σw and Σw², by part and bin
-        self._steps, self._dark = np.zeros(sums_size(ticks)), False
+        self._sums = np.zeros((2, ticks.bins, 2))  # Σw and Σw²
+        self._steps = np.zeros(sums_size(ticks))
 
     def add(self, slices: Slices) -> None:
-        work = np.empty((5, 2 * np.diff(slices.first_event).max()), self._key_type)
-        self._dark |= _add(*slices, self._settings, work, self._sums, self._steps)
+        work = np.empty((5, 2 * slices.events.size), self._key_type)
+        _add(*slices, self._settings, work, self._sums, self._steps)
 
     def close(self, shots: Ints) -> Floats32:
-        """The fields of `Weighted` from `weights` on. The next profile starts afresh."""
-        fields = np.zeros((5, 2, self._open.size), np.float32)
-        fields[:2], fields[2] = self._sums, shots[:, None] * self._open
-        self._sums.fill(0.0)
-        if self._dark:
-            _read_dark_spans(self._steps, shots, self._open, self._width, fields[2:])
-            self._steps.fill(0.0)
-            self._dark = False
-        return fields
+        return _drain(self._sums, self._steps, shots, self._open, self._width)
