@@ -10,6 +10,7 @@ from processing.profiles import Histogram, Quality
 TOLERANCE = 0.01  # Of the flux
 _NEAR_PARALYSIS = 0.25  # A paralyzable detector's Rτ is at most 1/e.
 _PARALYSED = 0.9  # This share dead at once may be the edge of light that keeps it blind.
+_FLASH = 4  # Deadtimes
 _BESIDE = 2  # Bins, which a smooth fit draws along
 _COUNTS_A_GROUP = 400
 
@@ -21,7 +22,7 @@ _ADVICE = {
     Cause.FLICKER: "shots differ more than photon noise allows, as when the laser misfires or "
     "flickers, or the detector afterpulses strongly: steady the laser, or dim the return",
     Cause.RECOVERY: "the detector has not recovered when the hold-off ends: "
-    "give a longer --holdoff, as `tauflux calibrate` suggests",
+    "give a longer --holdoff, as `tauflux calibrate` suggests. If none helps, dim the return",
     Cause.PARALYSIS: "the detector stays dim long after a detection, as a paralyzable one does: "
     "dim the return, or if `tauflux calibrate` shows a slow recovery, give a longer --holdoff",
     Cause.STOP: "detections stopped altogether while the shots went on: "
@@ -53,12 +54,14 @@ def _own_bias_matters(finding: Finding, histogram: Histogram) -> Bools:
     if finding.cause is Cause.STOP:
         return np.full(histogram.grid.bins, True)
     weight = _photon_weight(histogram)
+    dead = 1 - 1 / weight
     if finding.cause is Cause.PARALYSIS:
-        dead = 1 - 1 / weight
-        return np.asarray((dead > BRIGHT) | _maybe_paralysed(dead))
+        return np.asarray((dead > BRIGHT) | _maybe_paralysed(dead, histogram))
     if finding.cause is Cause.RECOVERY:
         # Live time is wrong by δ after each detection, and the flux by λδ; the weight is 1 + λh.
-        return abs(finding.size) / CELLS_A_BLOCK * (weight - 1) > TOLERANCE
+        biased = abs(finding.size) / CELLS_A_BLOCK * (weight - 1) > TOLERANCE
+        # Deep paralysis leaves too few photons to show more than a slow start.
+        return biased | _maybe_paralysed(dead, histogram) if finding.size < 0 else biased
     # The shots left live are the dim ones, by the variance times the exposure −ln Z.
     variance: Floats | float = finding.size
     if finding.cycle == 2:
@@ -82,16 +85,19 @@ def _background_exposure(histogram: Histogram) -> float:
     return float(np.log1p(rate_hz * (histogram.holdoff_s or histogram.deadtime_s)))
 
 
-def _maybe_paralysed(dead: Floats) -> Bools:
+def _maybe_paralysed(dead: Floats, histogram: Histogram) -> Bools:
     """Beyond its highest rate such a detector counts ever less, so dim bins may be the brightest.
 
-    It passes that rate on the way in, and on the way out unless the light ends abruptly.
+    It passes that rate on the way in, and on the way out unless the light ends abruptly. Light
+    with two sharp edges then looks like one flash.
     """
     near = np.flatnonzero(dead > _NEAR_PARALYSIS)
     doubtful = np.zeros(dead.size, bool)
     if near.size:
         last_passage = np.split(near, np.flatnonzero(np.diff(near) > 1) + 1)[-1]
-        doubtful[near[0] : dead.size if dead[last_passage].max() > _PARALYSED else near[-1]] = True
+        is_brief = (last_passage.size - 2) * histogram.grid.bin_s < _FLASH * histogram.deadtime_s
+        is_flash = is_brief and dead[last_passage].max() > _PARALYSED
+        doubtful[near[0] : dead.size if is_flash else near[-1]] = True
     return doubtful
 
 

@@ -76,8 +76,9 @@ def test_faults_show_in_75_ms_of_a_moving_cloud(settings):
     assert not flagged(stretch)[scene.grid.range_m > 2200].any()
 
 
-def test_light_that_paralyses_the_detector_is_flagged_though_it_looks_dim():
-    _, (stretch,) = checked("pulse", 1, 10_000, 11, peak_hz=250e6, pulse_s=LONG, paralysis=1)
+@pytest.mark.parametrize("peak_hz", [80e6, 100e6, 120e6])
+def test_light_that_paralyses_the_detector_is_flagged_though_it_looks_dim(peak_hz):
+    _, (stretch,) = checked("pulse", 1, 30_000, 5, 6e-9, peak_hz=peak_hz, pulse_s=LONG, paralysis=1)
     assert flagged(stretch, DETECTOR)[400:600].all()
 
 
