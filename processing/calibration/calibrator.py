@@ -159,7 +159,7 @@ def _with_afterpulsing(calibration: Calibration, found: Afterpulsing | None) -> 
     if found is None:
         return undetermined("too few detections are followed by live, recorded time")
     probability = found.probability
-    if found.uncertainty > max(0.0015, probability / 3):
+    if 3 * found.uncertainty > probability and max(probability, 0) + 2 * found.uncertainty > 0.003:
         return undetermined(
             f"it would be uncertain by {found.uncertainty:.2%}; record for longer, in dimmer light"
         )

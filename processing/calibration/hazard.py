@@ -98,6 +98,9 @@ def _weights(times: Floats, of: Photons, tick_s: float, dark: bool) -> tuple[Flo
     delays = np.sort(times % of.period)
     span = min(of.span, of.period)
     cells = np.unique(np.concatenate(([0.0], delays[32::32], [span, of.period])))
+    # The cell behind a bright pulse holds its last few photons. They get a cell of their own.
+    widths = np.diff(cells)
+    cells = np.union1d(cells, (cells[1:-1] + 2 * widths[:-1])[widths[1:] > 8 * widths[:-1]])
     shots = (times[-1] - times[0]) / of.period + 1
     rate_hz = np.diff(np.searchsorted(delays, cells)) / (np.diff(cells) * shots * tick_s)
     used = cells[:-1] < span
@@ -108,7 +111,7 @@ def _weights(times: Floats, of: Photons, tick_s: float, dark: bool) -> tuple[Flo
         lit = rate_hz > 2 * floor_hz + _DIM_HZ
         # A cell at a pulse's edge can be dark on average, and yet hold some of the pulse.
         used &= np.convolve(lit, np.ones(3))[1:-1] == 0
-    weights = _DIM_HZ / (rate_hz + _DIM_HZ) / (1 + rate_hz / _BRIGHT_HZ)
+    weights = _DIM_HZ / (rate_hz + _DIM_HZ) / (1 + (rate_hz / _BRIGHT_HZ) ** 2)
     return cells, np.where(used, weights, 0.0)
 
 

@@ -27,7 +27,7 @@ _BRIGHTEST = 0.25  # 250 MHz
 _HEIGHT = 0.5  # A ramp's standard deviation, before the data
 _USUAL_ODDS, _RARE_ODDS = 0.05, 1e-4  # Of each ramp, against a level r
 _PRICE = 0.005**2  # In squared error, for each unit of hold-off
-_NOTICED, _UNSETTLED = 0.005, 0.03  # Errors in the brightest light
+_NOTICED = 0.005  # An error in the brightest light that is worth a longer hold-off
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def choose_holdoff(recovery: Recovery, edge: Edge) -> Holdoff:
     if not allowed.any():
         return Holdoff(whole_ticks(cautious))
     best = np.argmin(np.where(allowed, square + _PRICE * ages / scale, np.inf))
-    settled = not (slow and bias[best] < -_UNSETTLED)
+    settled = not (slow and recovery.lacks(longest, longest + _LONGEST * scale))
     # A fault fades into the noise before it ends.
     length = min(ages[best] + min((ages[best] - start) / 2, 1.5 * scale), longest)
     if not settled:

@@ -17,7 +17,7 @@ from processing.calibration.hazard import Photons
 from processing.jit import kernel
 
 _NEIGHBOURS = 12  # On either side
-_ROUNDS = 5
+_ROUNDS = 4
 _BEFORE, _AFTER, _BIN = 8.0, 56.0, 0.125  # The ages looked at, about the edge, in `scale`s
 
 
@@ -74,16 +74,31 @@ def _ages(times: Floats, shift: float, low: int, width: int, bins: int) -> NDArr
 
 
 @kernel
-def _share_out(ages: NDArray[np.uint16], efficiency: Floats, due: Floats, own: Floats) -> None:
-    """Add each detection's 1/Σr to `due` at every shot's age, and its own chance to `own`."""
+def _contests(ages: NDArray[np.uint16], efficiency: Floats, wins: Floats, own: Floats) -> None:
+    """Add 1/Σr to `wins[a, b]` for a detection at age a and each shot at age b, itself included.
+
+    Its own chance, r(a)/Σr, goes to `own[a]`.
+    """
     for i in range(ages.shape[1]):
-        if ages[0, i]:
+        age = ages[0, i]
+        if age > 0:
             total = 0.0
             for row in range(ages.shape[0]):
                 total += efficiency[ages[row, i]]
             for row in range(ages.shape[0]):
-                due[ages[row, i]] += 1 / total
-            own[ages[0, i]] += efficiency[ages[0, i]] / total
+                wins[age, ages[row, i]] += 1 / total
+            own[age] += efficiency[age] / total
+
+
+def _balanced(wins: Floats, ideal: Floats) -> Floats:
+    """The r at which each age wins as often as it loses: Σ wins[a, b]·r(b) = r(a)·Σ wins[b, a].
+
+    This is Maystre and Grossglauser's spectral ranking. The oldest age has r = 1, and one contest
+    with it holds an age without data at its `ideal` value.
+    """
+    young = slice(1, -1)
+    balance = np.diag(wins[:, young].sum(axis=0) + 1) - wins[young, young]
+    return np.concatenate(([0.0], np.linalg.solve(balance, wins[young, -1] + ideal[young]), [1.0]))
 
 
 def measure_recovery(batches: Sequence[Photons], edge: float, tick_s: float) -> Recovery:
@@ -96,16 +111,14 @@ def measure_recovery(batches: Sequence[Photons], edge: float, tick_s: float) -> 
     seen = np.zeros(bins + 2)
     for ages in tables:
         seen += np.bincount(ages[0], minlength=bins + 2)
-    recovered = slice(before + 1 + round(12 * scale / width), None)
     ideal = np.where(np.arange(bins + 2) > before, 1.0, 0.01)
-    efficiency = ideal.copy()
+    efficiency = np.concatenate(([0.0], np.ones(bins + 1)))
     for _ in range(_ROUNDS):
-        efficiency[0] = 0
-        due, own = np.zeros((2, bins + 2))
+        wins, own = np.zeros((bins + 2, bins + 2)), np.zeros(bins + 2)
         for ages in tables:
-            _share_out(ages, efficiency, due, own)
-        due *= (seen[recovered].sum() + 1) / (due[recovered].sum() + 1)
-        efficiency = (seen + 3 * ideal) / (due + 3)
+            _contests(ages, efficiency, wins, own)
+        efficiency = _balanced(wins, ideal)
+    due = wins.sum(axis=0)
     young = slice(before + 2, -1)
     information = 1 - own[young].sum() / (seen[young].sum() + 1)
     edges = low - 0.5 + width * np.arange(bins + 1.0)

@@ -47,7 +47,7 @@ def _design(edges: Floats, free: int, decay: float, plateau: bool) -> Floats:
 
 
 def fit_afterpulsing(everywhere: Hazards, in_the_dark: Hazards) -> Afterpulsing | None:
-    """From all delays, unless the dark ones tell otherwise.
+    """From the dark delays, unless all delays agree with them and tell it far better.
 
     Where shots differ in brightness, a detection marks a bright shot, and more detections follow
     it. But they follow only where there is light, and afterpulses follow anywhere.
@@ -57,7 +57,7 @@ def fit_afterpulsing(everywhere: Hazards, in_the_dark: Hazards) -> Afterpulsing 
         return found
     if abs(found.probability - dark.probability) > 3 * dark.uncertainty:
         return replace(dark, dark_only=True)
-    return found
+    return dark if dark.uncertainty < 1.5 * found.uncertainty else found
 
 
 def _fit_shape(hazards: Hazards) -> Afterpulsing | None:

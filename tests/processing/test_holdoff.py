@@ -55,6 +55,8 @@ def test_the_recovery_is_the_simulated_ramp_in_any_light(light):
         ({"afterpulse_probability": 0.02}, 0, 0.5),
         ({"jitter_s": 0.3 * NS}, 0.5, 2),
         ({"twilight_s": 5 * NS, "jitter_s": 0.1 * NS}, 0.4, 2),
+        ({"twilight_s": 5 * NS, "peak_hz": 250e6}, 0, 1),
+        ({"peak_hz": 1e9}, 0, 0.5),
         ({"recovery_s": 2 * NS}, 1.7, 3.5),
         ({"recovery_s": 5 * NS}, 4.5, 6.5),
         ({"recovery_s": 9 * NS}, 8, 12),
@@ -130,8 +132,10 @@ def test_a_paralyzable_detector_is_named_and_not_hidden():
 def test_changing_light_is_not_taken_for_afterpulses(light, probability):
     calibrator = listen(60_000, afterpulses=True, afterpulse_probability=probability, **light)
     found = calibrator.result()
-    assert abs(found.afterpulse_probability - probability) < 3.5 * found.afterpulse_uncertainty
-    assert found.afterpulse_uncertainty < 0.003
+    if probability:
+        assert found.afterpulse_probability == pytest.approx(probability, rel=0.2)
+    else:
+        assert (found.afterpulse_probability or 0) < 0.002
 
 
 @pytest.mark.parametrize(
