@@ -62,7 +62,7 @@ def _background_in_range(
     It follows the fit's model and any afterpulse correction. The interval is that of the count.
     """
     grid, period = histogram.grid, histogram.background
-    check_background_range(grid, period and period.grid, range_offset_m, range_m)
+    check_background_range(grid, period.grid if period else None, range_offset_m, range_m)
     bins = _within(grid, range_offset_m, range_m, 0.0)
     if period is not None:
         stretches = _within(period.grid, range_offset_m, range_m, 0.5)

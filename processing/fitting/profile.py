@@ -93,7 +93,7 @@ def _allow_for_bias(result: Guarded, doubt_hz: Floats) -> Bools:
     at = flux[some]
     result.lower_hz[some] = np.maximum(at - np.hypot(at - result.lower_hz[some], down[some]), 0)
     result.upper_hz[some] = at + np.hypot(result.upper_hz[some] - at, up[some])
-    return up > _MOST_DOUBT * flux
+    return np.asarray(up > _MOST_DOUBT * flux)
 
 
 def _background_hz(histogram: Histogram, model: Model) -> float | None:

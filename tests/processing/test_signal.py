@@ -13,7 +13,7 @@ GRID = Grid(0.0, 10 / METRES_PER_SECOND_OF_DELAY, 6)  # Centres at 5, 15, ... 55
 
 def profile(flux_hz, half_width_hz, background_hz=np.nan):
     """A profile with one second of live time in each bin."""
-    flux, flags = np.array(flux_hz, np.float32), np.zeros(6, np.uint8)
+    flux, flags = np.array(flux_hz, np.float32), np.zeros(6, np.uint16)
     live = np.where(np.isnan(flux), 0, 1 / GRID.bin_s).astype(np.float32)[None]
     counts = np.nan_to_num(flux).astype(np.int64)[None]
     fit = Fit(flux, flux - half_width_hz, flux + half_width_hz, flags, background_hz, 6, 0, 0, 1)

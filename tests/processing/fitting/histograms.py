@@ -11,7 +11,7 @@ def by_hand(counts, shots, live_shots=None, bin_s=25e-12, deadtime_s=25e-9):
     counts, shots = np.array(counts, dtype=np.int64), np.array(shots, dtype=np.int64)
     live = np.broadcast_to(shots[:, None] if live_shots is None else live_shots, counts.shape)
     grid = Grid(0.0, bin_s, counts.shape[1])
-    flags = np.zeros(grid.bins, dtype=np.uint8)
+    flags = np.zeros(grid.bins, dtype=np.uint16)
     return Histogram(grid, deadtime_s, shots, counts, live.astype(np.float32), flags)
 
 

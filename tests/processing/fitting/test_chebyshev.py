@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from processing.fitting import fit_profile
 from processing.fitting.chebyshev.newton import root_variance
 from processing.fitting.chebyshev.orders import Ladder, chebyshev_table
+from processing.fitting.likelihood import observe
 from processing.profiles import Basis, FitOptions, Model, Quality
 from tests.processing.fitting.histograms import error, holds, poisson, wall
 from tests.support import ROOT
@@ -133,7 +134,8 @@ def test_without_refit_the_flux_is_the_even_shots_own():
     _, (histogram,) = wall(1e9, 20_000, [5])
     half = fit_profile(histogram, dataclasses.replace(CHEBYSHEV, refit=False))
     whole = fit_profile(histogram, CHEBYSHEV)
-    flux, counts, live_s = half.flux_hz.astype(float), histogram.counts, histogram.live_s
+    cells = observe(histogram, Model.DEADTIME)
+    flux, counts, live_s = half.flux_hz.astype(float), cells.counts, cells.live_s
     # At an optimum the fit expects as many photons as it was given.
     assert flux @ live_s[0] == pytest.approx(counts[0].sum(), rel=1e-4)
     assert whole.flux_hz @ live_s.sum(axis=0) == pytest.approx(counts.sum(), rel=1e-4)

@@ -26,7 +26,7 @@ def assert_defined(fit, histogram):
     assert (fit.lower_hz >= 0).all()
     assert (fit.lower_hz[present] <= fit.flux_hz[present]).all()
     assert (fit.flux_hz[present] <= fit.upper_hz[present]).all()
-    assert fit.flags.dtype == np.uint8
+    assert fit.flags.dtype == np.uint16
     assert fit.flags[~present].all()
     scalars = [fit.background_hz, fit.loss, fit.validation_loss, fit.goodness_of_fit]
     assert not np.isinf(scalars).any()
