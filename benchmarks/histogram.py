@@ -28,7 +28,11 @@ WALL_SHOTS_PER_PROFILE = 1_000_000
 
 
 def write(path: Path, scene: Scene, shots: int) -> int:
-    """Simulating is slow, so the same shots come again and again, an overflow apart."""
+    """Simulating is slow, so the same shots come again and again, an overflow apart.
+
+    They fill T3's counter a whole number of times, or the check would find the light stopping.
+    """
+    shots -= shots % 1024
     overflow = np.array([0xFE00_0001], dtype=np.uint32)
     records = np.concatenate([*simulate_records(scene, shots, seed=1), overflow])
     with PtuWriter(path, SourceInfo(scene.format)) as writer:
@@ -65,14 +69,14 @@ def to_counts_by_numpy(path: Path, scene: Scene, shots_per_profile: int) -> None
     with ptufile.PtuFile(path) as peer:
         words = peer.read_records()
         records = peer.decode_records(words)
-    photons = records[records["channel"] == 0]
-    shots = photons["time"].astype(np.int64)
+    photon = records["channel"] == 0
+    shots = records["time"][photon].view(np.int64)
     if scene.mode is Mode.T2:
-        times, syncs = shots, records["time"][words >> 25 == 64].astype(np.int64)
-        shots = np.searchsorted(syncs, times, "right") - 1
-        delays = times - syncs[shots]
+        sync = words >> 25 == 64
+        times, shots = shots, np.cumsum(sync, dtype=np.int32)[photon] - 1
+        delays = times - records["time"][sync].view(np.int64)[shots]
     else:
-        delays = photons["dtime"].astype(np.int64)
+        delays = records["dtime"][photon].astype(np.int32)
     grid = scene.grid
     bins = (delays - round(grid.start_s / scene.tick_s)) // round(grid.bin_s / scene.tick_s)
     inside = (bins >= 0) & (bins < grid.bins)
