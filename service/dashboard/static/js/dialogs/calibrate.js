@@ -12,7 +12,8 @@ import { analyse, brightestChannel } from "./analyse.js";
 import { openDialog } from "./dialog.js";
 import { calibrateByTwin, twinned } from "./twin.js";
 
-const ABOUT = "Measures the deadtime and the afterpulses from the gaps between detections.";
+const ABOUT =
+  "Measures the deadtime, the hold-off and the afterpulses from the gaps between detections.";
 
 /** `recipe` is that of the analysis on show, if there is one. */
 export function calibrate(acquisition, recipe) {

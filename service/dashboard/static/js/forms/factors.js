@@ -7,13 +7,13 @@ import { Mistake, parseNumber, showNumber } from "./numbers.js";
 export const parseFactors = (typed) =>
   typed.split(/\r\n?|\n/).flatMap((line, place) => {
     // A comma divides the cells only where nothing else does. Otherwise it is a decimal mark.
-    const text = line
+    const row = line
       .replaceAll('"', "")
       .trim()
       .replace(/[;,\s]+$/, "");
-    const cells = text.split(/\s*;\s*|\s*,?\s+/);
-    const [rate, factor, ...rest] = cells.length > 1 ? cells : text.split(",");
-    if (!text) return [];
+    const cells = row.split(/\s*;\s*|\s*,?\s+/);
+    const [rate, factor, ...rest] = cells.length > 1 ? cells : row.split(",");
+    if (!row) return [];
     try {
       if (!factor || rest.length) throw new Mistake("Give a rate and a factor.");
       return [[parseNumber(rate, "MHz"), parseNumber(factor)]];
