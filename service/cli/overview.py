@@ -190,7 +190,7 @@ def _propose(
     except InputError:
         deadtime = typed(STAND_IN_DEADTIME_S, "s")
         advice.append(f"The data cannot tell the deadtime. The one below {STAND_IN}.")
-    advice.append("All shots make one profile. If the light changes, add --shots-per-profile.")
+    advice.append("All shots of a file make one profile. For shorter ones add --profile-time.")
     signal_s = summary.signal_window_s.get(channel)
     return {
         "--sync-channel": sync_channel,
