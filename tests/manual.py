@@ -59,9 +59,13 @@ class Reader(ExitStack):
         self._variables = ""
 
     def __enter__(self):
-        self._lay_out_files()
-        if ADDRESS in self._code:
-            self._start_service()
+        try:
+            self._lay_out_files()
+            if ADDRESS in self._code:
+                self._start_service()
+        except BaseException:
+            self.close()
+            raise
         return self
 
     def run(self, language, code):
