@@ -39,8 +39,8 @@ def reads(
             ("/campaigns", "_of_campaign", of_campaign, with_recipe),
         ):
             endpoint.__annotations__["query"] = Annotated[query, Query()]
-            about = options | {"name": read.__name__ + suffix, "description": read.__doc__}
-            router.get(f"{prefix}/{{id}}{path}", **about)(endpoint)
+            name, url = read.__name__ + suffix, f"{prefix}/{{id}}{path}"
+            router.get(url, name=name, description=read.__doc__, **options)(endpoint)
         return read
 
     return register
