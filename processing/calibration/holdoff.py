@@ -58,7 +58,7 @@ def choose_holdoff(recovery: Recovery, edge: Edge) -> Holdoff:
     # A fault fades into the noise before it ends.
     length = min(ages[best] + min((ages[best] - start) / 2, 1.5 * scale), longest)
     if not settled:
-        length = min(length, cautious)
+        length = min(length, max(edge.place + usual, start))
     if echo := _echo(recovery):
         return Holdoff(whole_ticks(max(length, echo + 1.5 * scale)), settled, echo)
     return Holdoff(whole_ticks(length), settled)
