@@ -27,7 +27,7 @@ def open_share(ticks: Ticks) -> Floats:
     """How much of each bin lies within the gate, rounded as the spans are."""
     start, scale, low, high = axis_of(ticks)
     edges = np.clip(start + np.arange(ticks.bins + 1) * ticks.width, low, high)
-    return np.diff(np.floor((edges - start) * scale, dtype=np.float64) / WHOLE_BIN)
+    return np.asarray(np.diff(np.floor((edges - start) * scale)) / WHOLE_BIN, np.float64)
 
 
 def sums_size(ticks: Ticks) -> int:
