@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.rows import Row, print_rows
 from processing.arrays import Floats
 from processing.fitting import fit_profile
-from processing.histogram import Histogrammer, choose_grid
+from processing.histogram import Histogrammer, Stretch, choose_grid
 from processing.profiles import METRES_PER_SECOND_OF_DELAY, Fit, Grid, Histogram
 from processing.simulation import Light, Scene, make_scene, simulate_histogram, simulate_records
 
@@ -66,7 +66,7 @@ def cloud_profiles(
         )
         for width in widths
     }
-    stretches = defaultdict(list)
+    stretches: dict[int, list[Stretch]] = defaultdict(list)
     for records in simulate_records(scene, shots * profiles, seed):
         for width, histogrammer in histogrammers.items():
             stretches[width] += histogrammer.feed(records)
