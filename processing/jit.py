@@ -9,7 +9,7 @@ from importlib.resources import files
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,15 +38,15 @@ class _SourcesCache(FunctionCache):  # type: ignore[misc]
 
     numba's own key covers the kernel's file alone, so after an upgrade it would go on running the
     old code of a kernel that this one calls. The sources are read at import, not at the first
-    call, by when they may have been replaced.
+    call, by when they may have been replaced. The key is in the file's name, because an old index
+    cannot even be read if it names a type that has since moved.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._sources = _digest(function.__module__)
-
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(signature, codegen), self._sources)
+        key = _digest(function.__module__)[:12]
+        name, stamp = f"{self._impl.filename_base}-{key}", self._impl.locator.get_source_stamp()
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
 
 
 @cache
