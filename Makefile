@@ -2,8 +2,9 @@ PYTHON ?= python3
 PORT ?= 8000
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := $(CURDIR)/$(VENV)/lowest
 
-.PHONY: demo test lint benchmarks openapi pins
+.PHONY: demo test test-lowest lint benchmarks openapi pins
 
 demo: $(VENV)/installed
 	$(BIN)/tauflux compile
@@ -12,6 +13,13 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/tauflux compile
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# Every dependency at its lower bound, in an environment of its own
+test-lowest: $(VENV)/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e '.[postgres,dask]'
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -c constraints.txt pytest pytest-timeout httpx psutil
+	NUMBA_CACHE_DIR=$(LOWEST)/cache $(LOWEST)/bin/pytest -W default tests/test_end_to_end.py
 
 lint: $(VENV)/installed-dev node_modules/installed
 	$(BIN)/ruff check .

@@ -14,6 +14,8 @@ SPEED = [
     "startup",
     "growth",
     "files",
+    "night",
+    "month",
     "dispatch",
 ]
 
