@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from processing.arrays import Flags, Floats, Ints, Records
+from processing.arrays import Bytes, Floats, Ints, Records
 from processing.formats import Mode, RecordFormat
 from processing.histogram import Irregularities
 from processing.histogram.grid import origin_s, show_time
@@ -61,8 +61,8 @@ class Summary:
 @kernel
 def _look(
     words: Records,
-    kinds: Flags,
-    channels: Flags,
+    kinds: Bytes,
+    channels: Bytes,
     bits: Struct,
     state: Struct,
     previous: Ints,

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from processing.arrays import Flags, Floats, Ints, Records
+from processing.arrays import Bytes, Floats, Ints, Records
 from processing.formats import Mode, RecordFormat
 from processing.jit import kernel
 from processing.records import (
@@ -39,7 +39,7 @@ class Pause:
 
 @kernel
 def _count(
-    words: Records, kinds: Flags, bits: Struct, clock: Ints, longest: int, by_tag: Ints
+    words: Records, kinds: Bytes, bits: Struct, clock: Ints, longest: int, by_tag: Ints
 ) -> tuple[int, int]:
     """Count up to the first sync that ends an interval over `longest`: the words, and its length.
 
