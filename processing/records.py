@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from processing.arrays import Flags, Floats, Ints, Records
+from processing.arrays import Bytes, Floats, Ints, Records
 from processing.errors import InputError
 from processing.formats import Mode, RecordFormat, RecordType
 from processing.jit import kernel, kernel_with
@@ -48,8 +48,8 @@ def _dtype(*fields: tuple[str, str]) -> np.dtype[Any]:
 class Layout:
     """Where a record type keeps its fields."""
 
-    kinds: Flags  # By tag
-    channels: Flags  # By tag: a photon's channel or a marker's bits
+    kinds: Bytes  # By tag
+    channels: Bytes  # By tag: a photon's channel or a marker's bits
     bits: Struct
 
     @property
@@ -142,7 +142,7 @@ def read_word(word: int, kind: int, base: int, bits: Struct) -> tuple[int, int, 
 
 
 @kernel
-def _read(words: Records, tags: Flags, bits: Struct, base: int, kinds: Flags, times: Ints) -> int:
+def _read(words: Records, tags: Bytes, bits: Struct, base: int, kinds: Bytes, times: Ints) -> int:
     for i in range(words.size):
         word = int(np.int64(words[i]))
         kinds[i], times[i], base = read_word(word, tags[word >> TAG_SHIFT], base, bits)
@@ -153,8 +153,8 @@ def _read(words: Records, tags: Flags, bits: Struct, base: int, kinds: Flags, ti
 class Events:
     """Photons, syncs and markers in the order of their records."""
 
-    kind: Flags  # `Kind`
-    channel: Flags  # A photon's input from 0, a marker's bit mask, 0 for a sync
+    kind: Bytes  # `Kind`
+    channel: Bytes  # A photon's input from 0, a marker's bit mask, 0 for a sync
     time: Ints  # T2: ticks. T3: the sync count.
     dtime: Ints  # T3: a photon's delay in ticks. Otherwise 0.
 
@@ -201,12 +201,12 @@ class Decoder:
             self._elapsed_s = np.maximum.accumulate(elapsed, out=elapsed)[-1]
         return np.asarray(elapsed, dtype=np.float64)
 
-    def _read(self, words: Records) -> tuple[Flags, Ints]:
+    def _read(self, words: Records) -> tuple[Bytes, Ints]:
         kinds, times = np.empty(words.size, np.uint8), np.empty(words.size, np.int64)
         self._base = _read(words, self._layout.kinds, self._layout.bits, self._base, kinds, times)
         return kinds, times
 
-    def _dtime(self, words: Records, kinds: Flags) -> Ints:
+    def _dtime(self, words: Records, kinds: Bytes) -> Ints:
         bits = self._layout.bits
         dtime = (words >> int(bits.dtime_shift)) & int(bits.dtime_mask)
         return np.where(kinds == Kind.PHOTON, dtime, 0).astype(np.int64)
