@@ -130,5 +130,6 @@ def _add_campaign(
         store.campaigns.update(key, {"gap_reason": reason, "gap_began_at": until})
         until = store.campaigns.extend(key, row).recorded_until or until
     store.campaigns.update(key, {"state": CampaignState.STOPPED, "stopped_at": last["ended_at"]})
+    first_id = store.campaigns.first_with_raw(key, first["started_at"], False)
     for recipe in recipes:  # The service works these off a few acquisitions at a time.
-        store.recipes.add(key, recipe, first["started_at"])
+        store.recipes.add(key, recipe, first_id)

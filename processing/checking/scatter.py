@@ -28,6 +28,7 @@ OBSERVED, ALLOWED, VARIANCE, STRIKING = range(4)
 EXCESS, DIRECT, SENSITIVITY, CEILING, SLICES, COLUMNS = range(4, 10)
 
 _STRIKING_SIGMAS = 5.0  # One slice that is this far out needs no support from the others.
+_LEAST_HITS = 10  # Fewer have no χ²: among a minute's slices, some clump by chance.
 _SPARE_PAIRS = 4  # Added to the variance, or one rare pair of detections would count as proof
 
 
@@ -130,6 +131,8 @@ def sigmas(observed: float, mean: float, variance: float) -> float:
 @kernel
 def measure_scatter(spells: Spells, cells: int, shots: int, out: Floats) -> None:
     """A slice's sums, (GROUPINGS, COLUMNS). Groups are judged by the scatter of single shots."""
+    if spells["hit"].sum() < _LEAST_HITS:
+        return
     table = _tabulate(spells, cells, shots)
     seen, predicted, own_variance = _score(spells, table, shots)
     expected = dead = each = covariance = 0.0

@@ -33,7 +33,7 @@ class TimeHarp(TimeHarpSettings):
 @with_config(_STRICT)
 @dataclass(frozen=True, kw_only=True)
 class Simulation(SimulationSettings):
-    """A built-in scene: `wall`, `extended` or `cloud`. Null keeps the scene's own value."""
+    """A built-in scene, as `/scenes` lists them. Null keeps the scene's own value."""
 
     kind: Literal["simulation"]
 

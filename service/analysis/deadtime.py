@@ -66,7 +66,8 @@ def deadtime_warnings(recipe: Recipe, reader: Reader, records: int) -> list[str]
     cured = held_off and float(recipe.holdoff_s) >= measured.deadtime_s
     return [
         f"the deadtime used, {deadtime_s * 1e9:.4g} ns, disagrees with the data, which give "
-        f"{measured.deadtime_s * 1e9:.2f} ± {uncertainty_ns:.2f} ns"
+        f"{measured.deadtime_s * 1e9:.2f} ± {uncertainty_ns:.2f} ns: it is set too "
+        + ("long" if deadtime_s > measured.deadtime_s else "short")
         + ("; the hold-off keeps that out of the flux" if cured else "")
     ]
 

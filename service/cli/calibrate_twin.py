@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from processing.errors import InputError
 from service.analysis.recipe import Recipe
 from service.analysis.twins import measure_twin
 from service.cli.outputs import replacing
@@ -15,6 +16,10 @@ from service.inputs.offline import left_out_warnings
 def calibrate_twin(
     source: Histograms, recipe: Recipe, outputs: Sequence[Path], as_json: bool
 ) -> None:
+    if all(channel.counting for channel in source.contents().channels):
+        raise InputError(
+            "this holds counts, with no time tags and no analog signal to calibrate by"
+        )
     measured = measure_twin(source.accumulations(), recipe.channel, recipe.merge_channel)
     warnings = [*left_out_warnings(source.left_out), *source.warnings()]
     document = {**twin_figures(measured), "warnings": warnings}

@@ -30,6 +30,10 @@ class StoreDamagedError(StoreUnavailableError):
         self.cause = cause
 
 
+class _DamagedAtOpeningError(StoreDamagedError, InputError):
+    """Like every other reason not to start, it is for the user to mend."""
+
+
 class NotFoundError(LookupError):
     """No stored object has this id."""
 
@@ -51,6 +55,8 @@ class Database:
                 upgrade(connection)
         except BaseException as error:
             self.close()
+            if isinstance(error, StoreDamagedError):
+                raise _DamagedAtOpeningError(error.cause) from None
             if isinstance(error, sa.exc.DatabaseError):
                 raise InputError(f"the database cannot be opened: {_cause(error)}") from None
             raise

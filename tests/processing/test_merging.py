@@ -54,7 +54,9 @@ def test_a_cloud_that_blinds_one_detector_is_measured_by_both(blinded, swapped):
     assert covers(fit, truth)[cloud].mean() > 0.85
     assert not fit.flags[cloud].any()
     dim_share = abs(swapped - fit.merged.second_share)
-    assert dim_share[np.argmax(truth)] > 0.9 > 0.1 > dim_share[:2000].max()
+    assert dim_share[np.argmax(truth)] > 0.9
+    bright, dim = (each.weighted.live_shots.sum(axis=0)[:2000] for each in pair)
+    assert dim_share[:2000] == pytest.approx(0.03 * dim / (bright + 0.03 * dim), abs=0.02)
 
 
 def test_the_gains_uncertainty_is_in_the_interval_where_the_second_counts(blinded):

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ def test_z_equals_the_timeline_of_detections_at_bin_centres(deadtime):
         ticks = np.cumsum(rng.integers(0, 9, bins) + int(deadtime) + 1) - int(deadtime) - 1
         detections += [shot * period + int(tick) + tl.HALF for tick in ticks[ticks < bins]]
     counts, live = tl.timeline(
-        range(0, shots * period + 1, period), detections, deadtime, 0, 1, bins
+        pairwise(range(0, shots * period + 1, period)), detections, deadtime, 0, 1, bins
     )
 
     grid = tl.grid(0, 1, bins)

@@ -123,11 +123,14 @@ class Dashboard:
 @contextmanager
 def watching(browser, server):
     """A laptop's browser. Its console must stay empty, and its requests go to the service."""
-    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
-        context.set_default_timeout(_PATIENCE_MS)
-        context.add_init_script(_WATCH_CANVASES)
-        dashboard = Dashboard(context.new_page(), server)
+    context = browser.new_context(viewport={"width": 1366, "height": 768})
+    context.set_default_timeout(_PATIENCE_MS)
+    context.add_init_script(_WATCH_CANVASES)
+    dashboard = Dashboard(context.new_page(), server)
+    try:
         yield dashboard
+    finally:  # Closing a context has no time limit, and has hung after a download.
+        dashboard.page.goto("about:blank")
     for error in dashboard.errors:
         assert error.startswith("Failed to load resource"), error
         assert any(refusal in error for refusal in dashboard.refusals), error

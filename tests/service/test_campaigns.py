@@ -145,7 +145,7 @@ def test_retries_slow_down_while_the_card_keeps_failing(server, card):
     card.configure(FEED.records, [fail("StartMeas", -48)], **FEED.options)
     _, path = begin(server, FIRING, resume=True)
     server.until(path, lambda c: c["acquisitions"] > 2 and c["state"] == "down")
-    assert server.get("/status")["trigger"]["state"] == "armed"
+    server.until("/status", lambda status: status["trigger"]["state"] == "armed")
     for gap, least_s in zip(outages(server, path), (1, 2), strict=False):
         began, ended = (datetime.fromisoformat(gap[name]) for name in ("began_at", "ended_at"))
         assert (gap["reason"], "StartMeas" in gap["detail"]) == ("error", True)

@@ -84,7 +84,7 @@ def test_bad_requests_on_real_files(recordings, tmp_path, name, options, words):
         ("--channel 1x", "--channel: '1x' is neither a number"),
         ("--sync-channel 1 --sync-rate 1kHz", "--sync-channel: give a sync channel or a sync rate"),
         ("--latitude 91deg", "--latitude: "),
-        ("--background 1km:2km", "--background: the background range"),
+        ("--background 20km:30km", "--background: the background range"),
         ("--background 1:2", "--background: '1' needs a unit"),
         ("--shots 5", "--shots: time tags count their own shots"),
         ("--calibration nowhere.json", "nowhere.json: No such file"),
@@ -128,6 +128,8 @@ def test_every_option_reaches_the_file(wall, tmp_path):
     data = xarray.load_dataset(tmp_path / "a.nc")
     assert Recipe.model_validate_json(data.recipe) == Recipe(
         deadtime_s=24.9e-9,
+        holdoff_s=24.9e-9,
+        laser_period_s=data.laser_period_s,
         window_s=(28e-9, 34e-9),
         bin_s=50e-12,
         shots_per_profile=1000,
@@ -138,6 +140,7 @@ def test_every_option_reaches_the_file(wall, tmp_path):
         range_offset_m=-4,
         background_range_m=(0.2, 0.3),
     )
+    assert data.laser_period_s == pytest.approx(1 / 14_300, rel=1e-6)
     assert data.shots.values.tolist() == [1000] * 3
     assert data.complexity.max() <= 3
     assert (data.site, data.comment, data.source) == ("Roof", "Fog", "wall.ptu")

@@ -75,7 +75,9 @@ def test_times_follow_the_computers_clock_and_not_the_late_readings(tmp_path, dr
 
     profiles, _ = analysed(path, profile_s=7.0)
     ends_s = [p.time.timestamp() + p.duration_s / 2 for p in profiles[:-1]]
-    assert (np.array(ends_s) + 3.5) % 7 == pytest.approx(3.5, abs=2 * PERIOD_S)
+    assert (np.array(ends_s) + 3.5) % 7 == pytest.approx(
+        3.5, abs=PERIOD_S + 0.02
+    )  # A shot, and as above
     assert sum(profile.histogram.total_shots for profile in profiles) == shots.size
 
 
