@@ -21,7 +21,7 @@ from processing.simulation import Scene, make_scene, simulate_records
 from processing.survey import Survey, Tally
 
 RECORDS = 10_000_000
-TURNS = 5
+TURNS = 3
 HOLDOFF_PAST_TAU_S = 2e-9
 WALL_PEAK_HZ = 100e6  # In T2, over half of the records are then syncs.
 WALL_SHOTS_PER_PROFILE = 1_000_000
@@ -30,7 +30,8 @@ WALL_SHOTS_PER_PROFILE = 1_000_000
 def write(path: Path, scene: Scene, shots: int) -> int:
     """Simulating is slow, so the same shots come again and again, an overflow apart.
 
-    They fill T3's counter a whole number of times, or the check would find the light stopping.
+    They fill T3's counter a whole number of times, or the check would find the light stopping. A
+    cloud jumps where they begin again, which the check examines at length, so that must be rare.
     """
     shots -= shots % 1024
     overflow = np.array([0xFE00_0001], dtype=np.uint32)
@@ -99,7 +100,7 @@ def measure(path: Path, name: str, mode: Mode) -> list[tuple[str, str, str]]:
     # One detector, so that no photon is another channel's and can be passed over.
     scene = replace(scene, deadtime_s=scene.deadtime_s[:1])
     shots = WALL_SHOTS_PER_PROFILE if name == "wall" else scene.shots_per_profile
-    records = write(path, scene, shots if name == "wall" else 20 * shots)
+    records = write(path, scene, shots if name == "wall" else 200 * shots)
     works: dict[str, Callable[[], object]] = {
         "ours": lambda: to_histograms(path, scene, shots),
         "peer": lambda: to_counts_by_numpy(path, scene, shots),
