@@ -11,12 +11,20 @@ from typing import Any
 import sqlalchemy as sa
 
 from processing.profiles import Quality
-from service.analysis.encoding import encode_histogram
+from service.analysis.encoding import encode_in_two
 from service.analysis.profile import Profile, summarise
 from service.analysis.recipe import Recipe
 from service.store.analyses import IS_RUNNING, AnalysisState
 from service.store.database import Database
-from service.store.tables import IS_PENDING, analyses, checkpoints, fits, histograms, profiles
+from service.store.tables import (
+    IS_PENDING,
+    analyses,
+    checkpoints,
+    fits,
+    histograms,
+    profiles,
+    workings,
+)
 from service.version import VERSION
 from service.workers.task import Failed, Fitted, Outcome
 
@@ -32,16 +40,8 @@ _THIS_ANALYSIS = analyses.c.id == sa.bindparam("key")
 _LOCK = sa.select(analyses).where(_THIS_ANALYSIS, IS_RUNNING).with_for_update()
 _UPDATE_ANALYSIS = analyses.update().where(_THIS_ANALYSIS)
 _UPDATE_PROFILE = profiles.update().where(profiles.c.id == sa.bindparam("key"))
-_SHORTEN = (
-    histograms.update()
-    .where(histograms.c.profile_id == sa.bindparam("key"))
-    .values(
-        data=sa.func.substr(
-            histograms.c.data,
-            1,
-            sa.func.length(histograms.c.data) - sa.cast(sa.bindparam("spare"), sa.Integer),
-        )
-    )
+_DROP_WORKINGS = workings.delete().where(
+    workings.c.profile_id.in_(sa.bindparam("keys", expanding=True))
 )
 _STILL_PENDING = sa.select(profiles.c.id, profiles.c.state).where(
     profiles.c.id.in_(sa.bindparam("keys", expanding=True))
@@ -53,8 +53,8 @@ _NEW_IDS = (
     .order_by(profiles.c.profile_index)
 )
 _PENDING = (
-    sa.select(profiles.c.id, profiles.c.profile_index, histograms.c.data)
-    .join(histograms)
+    sa.select(profiles.c.id, profiles.c.profile_index, histograms.c.data, workings.c.data)
+    .select_from(profiles.join(histograms).outerjoin(workings))
     .where(profiles.c.analysis_id == sa.bindparam("key"), IS_PENDING)
     .where(profiles.c.profile_index > sa.bindparam("after"))
     .order_by(profiles.c.profile_index)
@@ -81,7 +81,7 @@ class Queue:
         With an `error` that made this batch the last, it fails once all are fitted.
         """
         encoded = [
-            (_profile_row(analysis_id, profile, recipe), encode_histogram(profile.histogram))
+            (_profile_row(analysis_id, profile, recipe), encode_in_two(profile.histogram))
             for profile in batch
         ]
         with self._database.write() as connection:
@@ -89,17 +89,14 @@ class Queue:
             if analysis is None:
                 return False
             first = analysis["profiles_total"]
-            new = [(row, blob) for row, blob in encoded if row["profile_index"] >= first]
+            new = [(row, blobs) for row, blobs in encoded if row["profile_index"] >= first]
             if new:
                 connection.execute(profiles.insert(), [row for row, _ in new])
-                ids = connection.scalars(_NEW_IDS, {"key": analysis_id, "first": first})
-                connection.execute(
-                    histograms.insert(),
-                    [
-                        {"profile_id": i, "data": blob}
-                        for i, (_, blob) in zip(ids, new, strict=True)
-                    ],
-                )
+                ids = connection.scalars(_NEW_IDS, {"key": analysis_id, "first": first}).all()
+                for place, table in enumerate((histograms, workings)):
+                    blobs = zip(ids, (each[place] for _, each in new), strict=True)
+                    if rows := [{"profile_id": key, "data": blob} for key, blob in blobs if blob]:
+                        connection.execute(table.insert(), rows)
             if checkpoint is not None or last:
                 connection.execute(checkpoints.delete().filter_by(analysis_id=analysis_id))
             if checkpoint is not None:
@@ -110,7 +107,7 @@ class Queue:
                 connection,
                 analysis,
                 profiles_total=first + len(new),
-                stored_bytes=analysis["stored_bytes"] + sum(len(blob) for _, blob in new),
+                stored_bytes=analysis["stored_bytes"] + sum(len(each[0]) for _, each in new),
                 records_read=records_read,
                 histograms_complete=last,
                 error=error,
@@ -122,7 +119,7 @@ class Queue:
             rows = connection.execute(
                 _PENDING, {"key": analysis_id, "after": after_index, "most": most}
             )
-            return [Pending(*row) for row in rows]
+            return [Pending(key, index, blob + (rest or b"")) for key, index, blob, rest in rows]
 
     def settle(self, analysis_id: int, outcomes: Mapping[int, Outcome]) -> None:
         """Store the outcomes of fits, by profile id. A profile's first outcome stands."""
@@ -143,10 +140,7 @@ class Queue:
                     fits.insert(),
                     [{"profile_id": key, "data": out.fit} for key, out in fitted.items()],
                 )
-            if spare := [
-                {"key": k, "spare": o.spare_bytes} for k, o in fitted.items() if o.spare_bytes
-            ]:
-                connection.execute(_SHORTEN, spare)
+            connection.execute(_DROP_WORKINGS, {"keys": list(fresh)})
             for key, out in fresh.items():
                 if isinstance(out, Failed):
                     _mark_failed(connection, key, out.error, analysis["bins"])
@@ -156,7 +150,7 @@ class Queue:
                 profiles_fitted=analysis["profiles_fitted"] + len(fitted),
                 profiles_failed=analysis["profiles_failed"] + len(fresh) - len(fitted),
                 stored_bytes=analysis["stored_bytes"]
-                + sum(len(out.fit) - out.spare_bytes for out in fitted.values()),
+                + sum(len(out.fit) for out in fitted.values()),
             )
 
 

@@ -200,13 +200,14 @@ profiles = sa.Table(
     sqlite_autoincrement=True,
 )
 
-# Arrays lie apart from the scalars, which keeps scans of the scalars short.
-histograms, fits = (
+# Arrays lie apart from the scalars, which keeps scans of the scalars short. `workings` is the
+# rest of a pending histogram's blob: what only its fit reads.
+histograms, fits, workings = (
     sa.Table(
         name,
         metadata,
         _owner("profile_id", "profiles", primary_key=True),
         _required("data", sa.LargeBinary),
     )
-    for name in ("histograms", "fits")
+    for name in ("histograms", "fits", "workings")
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.profiles import Basis, Grid, Histogram
-from service.analysis.encoding import decode_histogram, encode_fit, lasting_size
+from service.analysis.encoding import decode_histogram, encode_fit
 from service.analysis.plan import Plan
 from service.analysis.profile import Scalars, summarise
 from service.analysis.recipe import Recipe
@@ -16,7 +16,6 @@ from service.analysis.recipe import Recipe
 class Fitted:
     scalars: Scalars
     fit: bytes
-    spare_bytes: int = 0  # At the end of the histogram's blob, now that it is fitted
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ def fit_batch(plan: Plan, histograms: Sequence[bytes]) -> list[Outcome]:
             histogram = decode_histogram(blob)
             fit = plan.fit(histogram)
             scalars = summarise(histogram, fit, plan.recipe)
-            outcomes.append(Fitted(scalars, encode_fit(fit), len(blob) - lasting_size(blob)))
+            outcomes.append(Fitted(scalars, encode_fit(fit)))
         except MemoryError:
             raise  # Unlike the rest, this may pass: the dispatcher tries again.
         except Exception as error:

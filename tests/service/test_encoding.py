@@ -13,7 +13,7 @@ from service.analysis.encoding import (
     decode_histogram,
     encode_fit,
     encode_histogram,
-    lasting_size,
+    encode_in_two,
 )
 from service.analysis.rounding import rounded
 
@@ -74,9 +74,9 @@ def test_fractions_come_back_bit_for_bit_with_a_stray_among_them(seed, denominat
 def test_what_only_the_fit_reads_can_be_cut_off():
     counts, live = np.array([[3, 4]]), np.array([[9.5, 8]], np.float32)
     plain = Histogram(Grid(0, 1e-9, 2), 1e-9, np.array([10]), counts, live, [0, 256])
-    blob = encode_histogram(replace(plain, second=replace(plain, close_pairs=7), holdoff_s=2e-9))
-    assert decode_histogram(blob).second.close_pairs == 7
-    kept = decode_histogram(blob[: lasting_size(blob)])
+    blob, rest = encode_in_two(replace(plain, second=replace(plain, close_pairs=7), holdoff_s=2e-9))
+    assert decode_histogram(blob + rest).second.close_pairs == 7
+    kept = decode_histogram(blob)
     assert (kept.second, kept.holdoff_s, kept.flags.tolist()) == (None, 2e-9, [0, 256])
     assert same_bits(kept.live_shots, live)
 

@@ -15,14 +15,14 @@ _FOR_THE_FIT = ("weighted", "second", "untagged")
 
 
 def encode_histogram(histogram: Histogram) -> bytes:
-    """The first `lasting_size` bytes are a blob too, without what only the fit reads."""
+    return b"".join(encode_in_two(histogram))
+
+
+def encode_in_two(histogram: Histogram) -> tuple[bytes, bytes]:
+    """A blob without what only the fit reads, and the bytes that add that to it."""
     lasting = named.fields_of(histogram)
     passing = {name: lasting.pop(name) for name in _FOR_THE_FIT if name in lasting}
-    return named.encode(lasting) + (named.encode(passing, quickly=True) if passing else b"")
-
-
-def lasting_size(blob: bytes) -> int:
-    return len(blob) if blob[0] == _POSITIONAL else named.piece_size(blob)
+    return named.encode(lasting), named.encode(passing, quickly=True) if passing else b""
 
 
 def decode_histogram(blob: bytes) -> Histogram:

@@ -46,6 +46,15 @@ def upgrade() -> None:
         ),
         sqlite_autoincrement=True,
     )
+    op.create_table(
+        "workings",
+        sa.Column("profile_id", _ID, nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("profile_id", name="pk_workings"),
+        sa.ForeignKeyConstraint(
+            ["profile_id"], ["profiles.id"], name="fk_workings_profile_id", ondelete="CASCADE"
+        ),
+    )
     _add_key("acquisitions", "campaign_id", "campaigns")
     _add_key("analyses", "recipe_id", "recipes")
     for name in ("recorded_until", "raw_deleted_at", "gap_began_at"):
