@@ -43,3 +43,10 @@ def test_an_earlier_releases_data_folder_opens_whole(tmp_path, release):
                 for each in (old, new)
             )
             assert after == before
+
+        # Whatever else it holds, such as a campaign's files or a lidar's
+        for acquisition in server.get("/acquisitions")["items"]:
+            for old in acquisition["analyses"][:1] * (acquisition["id"] > 3):
+                new = server.analyse(acquisition, old["requested"])
+                photons = [[row["photons"] for row in server.rows(each)] for each in (old, new)]
+                assert photons[0] == photons[1] != []
