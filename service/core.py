@@ -86,6 +86,7 @@ class Service:
     def begin_closing(self) -> None:
         """Stop the sources and end the event streams, without waiting for either."""
         self.closing.set()
+        self.watch.begin_closing()
         self.campaigns.begin_closing()
 
     def _finish_fits(self) -> None:

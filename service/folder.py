@@ -1,6 +1,5 @@
 """The data folder: raw files, scratch files, and the lock that keeps a second service out."""
 
-import os
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -57,10 +56,6 @@ class DataFolder:
             raise
         finally:
             self.adding.discard(name)
-
-    def flush_raw(self, name: str) -> None:
-        with self.raw(name).open("r+b") as file:
-            os.fsync(file.fileno())
 
     def remove_raw(self, name: str) -> None:
         """Remove a raw file, or a folder of them, with the journal and lock beside it."""

@@ -46,12 +46,6 @@ def choose_detector(recipe: Recipe, reader: Reader) -> tuple[Recipe, list[str]]:
     return recipe.model_copy(update=used), warnings
 
 
-def choose_deadtime(recipe: Recipe, reader: Reader) -> tuple[float, list[str]]:
-    """The deadtime alone."""
-    used, warnings = choose_detector(recipe, reader)
-    return float(used.deadtime_s), warnings
-
-
 def deadtime_warnings(recipe: Recipe, reader: Reader, records: int) -> list[str]:
     """What the first `records` say against the deadtime of a planned recipe."""
     deadtime_s = float(recipe.deadtime_s)

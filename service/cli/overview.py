@@ -14,7 +14,7 @@ from processing.formats import Mode, RecordFormat
 from processing.histogram import choose_grid
 from processing.survey import Summary, Survey
 from service.analysis.clock import sync_count_warnings
-from service.analysis.deadtime import choose_deadtime
+from service.analysis.deadtime import choose_detector
 from service.analysis.reading import Reader, consume
 from service.analysis.recipe import Recipe
 from service.cli.counts import STAND_IN, STAND_IN_DEADTIME_S, survey_counts
@@ -185,7 +185,7 @@ def _propose(
         sync_rate_hz=rate_hz if recording.info.format.mode is Mode.T2 else None,
     )
     try:
-        deadtime_s, _ = choose_deadtime(recipe, Reader(recording))
+        deadtime_s = float(choose_detector(recipe, Reader(recording))[0].deadtime_s)
         advice.append(f"The gaps on channel {channel} give a deadtime of {show(deadtime_s, 's')}.")
     except InputError:
         deadtime = typed(STAND_IN_DEADTIME_S, "s")

@@ -11,7 +11,7 @@ from processing.calibration import Calibration
 from processing.errors import InputError
 from processing.formats import Mode
 from processing.survey import Tally
-from service.analysis.checks import CHECK_RECORDS, data_warnings
+from service.analysis.deadtime import deadtime_warnings
 from service.analysis.plan import Plan, check_contents, plan_analysis
 from service.analysis.profile import Profile
 from service.analysis.reading import Reader, consume
@@ -19,6 +19,8 @@ from service.analysis.recipe import Recipe
 from service.analysis.stream import ProfileStream
 from service.inputs.base import Cutter, File, Input, Layout, Wait
 from service.inputs.contents import Contents, of_time_tags
+
+_FIRST_RECORDS = 2**20  # From which a duration is estimated, and the deadtime checked
 
 
 class TimeTags(Input):
@@ -95,9 +97,9 @@ class TimeTags(Input):
         check_contents(recipe, self.recording.info.format, by_channel, syncs)
 
     def check(self, plan: Plan, growing: bool = False) -> list[str] | None:
-        if growing and (self.recording.records or 0) <= CHECK_RECORDS:
+        if growing and (self.recording.records or 0) <= _FIRST_RECORDS:
             return None
-        return data_warnings(plan.recipe, Reader(self.recording))
+        return deadtime_warnings(plan.recipe, Reader(self.recording), _FIRST_RECORDS)
 
     def cutter(self, plan: Plan) -> Cutter:
         return _TagCutter(self, plan)
@@ -114,8 +116,8 @@ class TimeTags(Input):
         """A tally of the first records, and their share of all."""
         recording = self.recording
         tally = Tally(recording.info.format)
-        fed = next(Reader(recording).feed_in_steps(tally, [CHECK_RECORDS]))
-        if fed < CHECK_RECORDS:
+        fed = next(Reader(recording).feed_in_steps(tally, [_FIRST_RECORDS]))
+        if fed < _FIRST_RECORDS:
             return tally, 1.0
         return tally, fed / total if (total := recording.records) else max(recording.progress, 1e-6)
 

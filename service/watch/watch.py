@@ -50,8 +50,12 @@ class Watch(threading.Thread):
         found = (*self._at_present(), *self._trends, *inspected)
         return list({problem.key: problem for problem in found}.values())
 
-    def close(self) -> None:
+    def begin_closing(self) -> None:
+        """What a shutdown takes apart is no problem."""
         self._closing.set()
+
+    def close(self) -> None:
+        self.begin_closing()
         if self.is_alive():
             self.join(2 * _ROUND_S)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.profiles import Basis, Grid, Histogram
+from processing.weighted import Weighted
 from service.analysis.encoding import decode_histogram, encode_fit
 from service.analysis.plan import Plan
 from service.analysis.profile import Scalars, summarise
@@ -47,6 +48,11 @@ def warm_up() -> None:
     grid = Grid(0.0, 1e-9, 64)
     counts = np.tile(1 + 200 // (1 + (np.arange(grid.bins) - 30) ** 2), (2, 1))
     live = np.full(counts.shape, 900, np.float32)
-    histogram = Histogram(grid, 1e-9, np.array([1000, 1000]), counts, live, np.zeros(64, np.uint16))
+    weights, shots = (counts / 0.9).astype(np.float32), np.full_like(live, 1000)
+    weighted = Weighted(counts, live, weights, weights / np.float32(0.9), shots, 0 * shots)
+    flags = np.zeros(grid.bins, np.uint16)
+    histogram = Histogram(
+        grid, 1e-9, np.array([1000, 1000]), counts, live, flags, weighted=weighted
+    )
     for basis in Basis:
         Plan(Recipe(deadtime_s=1e-9, basis=basis), grid).fit(histogram)
