@@ -4,14 +4,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := $(CURDIR)/$(VENV)/lowest
 
-.PHONY: demo test test-lowest lint benchmarks openapi pins
+.PHONY: demo kernels test test-lowest lint benchmarks openapi pins
 
 demo: $(VENV)/installed
 	$(BIN)/tauflux compile
 	$(BIN)/tauflux serve --demo --data-dir demo-data --port $(PORT)
 
-test: $(VENV)/installed-dev
+kernels: $(VENV)/installed-dev
 	$(BIN)/tauflux compile
+
+test: kernels
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 # Every dependency at its lower bound, in an environment of its own

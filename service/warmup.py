@@ -27,7 +27,7 @@ def compile_kernels() -> None:
 def compile_record_kernels() -> None:
     for mode in Mode:
         scene = make_scene("extended", mode=mode)
-        records = np.concatenate(list(simulate_records(scene, 2000, 0)))
+        records = np.concatenate(list(simulate_records(scene, 300, 0)))
         Decoder(scene.format).elapsed_s(records)
         survey = Survey(scene.format)
         survey.feed(records)

@@ -159,5 +159,6 @@ def test_deleting_removes_every_row_of_one_acquisition_and_never_reuses_its_id(s
         "analyses": 1,
         "profiles": 6,
         "histograms": 6,
+        "workings": 6,
     }
     assert store.acquisitions.add(ACQUISITION).id > acquisition_id
