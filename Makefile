@@ -20,7 +20,8 @@ test: kernels
 test-lowest: $(VENV)/installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e '.[postgres,dask]'
-	$(BIN)/uv pip install --quiet --python $(LOWEST) -c constraints.txt pytest pytest-timeout httpx psutil
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -c constraints.txt \
+		pytest pytest-timeout httpx hypothesis psutil
 	NUMBA_CACHE_DIR=$(LOWEST)/cache $(LOWEST)/bin/pytest -W default tests/test_end_to_end.py
 
 lint: $(VENV)/installed-dev node_modules/installed
