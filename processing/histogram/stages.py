@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from processing.arrays import Ints
+from processing.arrays import Floats32, Ints
 from processing.checking import Checker
 from processing.histogram.live_time import LiveTime
+from processing.histogram.spans import WHOLE_BIN
 from processing.histogram.state import Resumable
 from processing.histogram.timing import Timing
 from processing.histogram.weights import Weights
@@ -38,7 +39,11 @@ class Stages(Resumable):
     def close(self, shots: Ints, lost: bool) -> tuple[Histogram, tuple[str, ...]]:
         """The profile of so many even and odd shots, and why the check flagged it, if it did."""
         timing, weighted, background = self._timing, None, None
-        at_tau, held_off, whole_period, close_pairs = self._live_time.close(shots)
+        *by_bin, whole_period, close_pairs = self._live_time.close(shots)
+        at_tau, held_off = (
+            (counts, _in_half_ticks(live, int(shots[0]), timing.ticks.width))
+            for counts, live in by_bin
+        )
         if self._weights:
             weighted = Weighted(*held_off, *self._weights.close(shots))
         if grid := timing.background_grid:
@@ -75,3 +80,10 @@ class Stages(Resumable):
         later = (delays >= ticks.start + first * ticks.width) & (delays < ticks.open[1])
         counts = self._live_time.counts_so_far() + self._last_counts
         return float(later.sum() + counts[first:].sum()) / max(shots + self._last_shots, 1)
+
+
+def _in_half_ticks(live_shots: Floats32, shots: int, width: float) -> Floats32:
+    """Undo the spans' rounding where live time is whole half ticks, which stores far smaller."""
+    exact = (np.rint(live_shots * np.float64(2 * width)) / (2 * width)).astype(np.float32)
+    rounding = np.float32(2 * shots / WHOLE_BIN) + np.spacing(live_shots)
+    return np.where((np.abs(exact - live_shots) <= rounding) & (exact > 0), exact, live_shots)

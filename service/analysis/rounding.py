@@ -9,12 +9,12 @@ from processing.arrays import Floats32
 from processing.profiles import Fit, Merged
 
 _LEAST_BINS = 2000  # A shorter profile is small as it is.
-_STEPS = 32  # Across the narrowest interval, which makes a step an eighth of a standard deviation
+_STEPS = 20  # Across the narrowest interval, which makes a step a fifth of a standard deviation
 _LEAST_BITS, _ALL_BITS = 8, 23  # Of the mantissa
 
 
 def rounded(fit: Fit) -> Fit:
-    """To the nearest, so that averages stay unbiased. It adds under 0.1 % to any bin's noise."""
+    """To the nearest, so that averages stay unbiased. It adds under 0.2 % to any bin's noise."""
     if fit.flux_hz.size < _LEAST_BINS:
         return fit
     with np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from processing import Histogrammer, make_scene, simulate_records
 from processing.profiles import Fit, Grid, Histogram
 from service.analysis.encoding import (
     decode_fit,
@@ -88,8 +89,21 @@ def test_rounding_stays_far_below_the_noise_and_has_no_bias(noise):
     fit = Fit(flux, flux * (1 - 2 * noise), flux * (1 + 2 * noise), [0] * 5000, 0, 1, 0, 0, 1)
     result = rounded(fit)
     moved = (result.flux_hz[2:] / flux[2:].astype(float) - 1) / noise
-    assert abs(moved).max() < 0.07
-    assert abs(moved.mean()) < 0.002
+    assert abs(moved).max() < 0.11  # Half a step, and the rounding of this test
+    assert abs(moved.mean()) < 0.003
     assert same_bits(result.flux_hz[:2], flux[:2])
     assert (result.lower_hz[2:] < result.upper_hz[2:]).all()
     assert len(encode_fit(result)) < len(encode_fit(fit)) or noise < 1e-6
+
+
+def test_every_cloud_profiles_live_time_is_stored_as_fractions():
+    scene = make_scene("cloud")
+    histogrammer = Histogrammer(
+        scene.format, scene.grid, channel=0, deadtime_s=29.5e-9, shots_per_profile=1065
+    )
+    sizes = [
+        len(encode_in_two(stretch.histogram)[0])
+        for records in simulate_records(scene, 8 * 1065, 0)
+        for stretch in histogrammer.feed(records)
+    ]
+    assert 0 < max(sizes) < 14_500  # As bit patterns it takes 17,000.
