@@ -66,6 +66,8 @@ class Server:
             "headers": {"Authorization": f"Bearer {token}"} if token else {},
             "timeout": 120,
             "trust_env": False,
+            # The service closes an idle connection after 5 s, and must not do so under a request.
+            "limits": httpx.Limits(keepalive_expiry=1),
         }
         self.root = httpx.Client(base_url=self.url, **options)
         self.api = httpx.Client(base_url=f"{self.url}/api/v1", **options)
